@@ -1,0 +1,92 @@
+"""Sizes as people write them, and how much memory a call may use."""
+
+import ctypes
+import math
+import re
+import sys
+from contextlib import suppress
+from numbers import Real
+from pathlib import Path
+from typing import TypeAlias
+
+import psutil
+
+from ooc_ilu.errors import InputError, MemoryBudgetError
+
+Size: TypeAlias = int | float | str
+
+MB = 10**6
+_PREFIXES = ("", "k", "m", "g", "t")
+_SIZE = re.compile(r"(\d+\.?\d*(?:e[+-]?\d+)?|\.\d+)\s*(?:([kmgt])(i?))?b?")
+
+
+def parse_size(size: Size) -> int:
+    """Bytes in a number, or in a text such as "512MB" (powers of 1000) or "2GiB" (powers of 1024)."""
+    value = math.nan
+    if isinstance(size, str) and (match := _SIZE.fullmatch(size.strip().lower())):
+        number, prefix, binary = match.groups("")
+        value = float(number) * (1024 if binary else 1000) ** _PREFIXES.index(prefix)
+    elif isinstance(size, Real) and not isinstance(size, bool):
+        value = float(size)
+    if not 1 <= value < math.inf:
+        raise InputError(f"memory must be a positive size such as 512MB, 1.5GB or 2GiB, not {size!r}")
+    return int(value)
+
+
+def format_size(size: float) -> str:
+    """A size for people, to about three digits."""
+    for unit, scale in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
+        if size >= scale:
+            return f"{size / scale:.{0 if size >= 100 * scale else 1 if size >= 10 * scale else 2}f} {unit}"
+    return f"{size:.0f} B"
+
+
+def budget_of(memory: Size | None) -> int:
+    """The bytes that a call may add to the process: `memory`, or else half of what is available."""
+    if memory is not None:
+        return parse_size(memory)
+    return int(min([psutil.virtual_memory().available, *_container_headroom()]) // 2)
+
+
+def require(least: int, budget: int, job: str) -> None:
+    """Refuse `job` unless the budget has `least` bytes."""
+    if least > budget:
+        raise MemoryBudgetError(job, least, budget)
+
+
+def resident() -> int:
+    """The memory that the process holds now."""
+    return int(psutil.Process().memory_info().rss)
+
+
+def peak_resident() -> int:
+    """The most memory that the process has held."""
+    if sys.platform == "win32":
+        return int(psutil.Process().memory_info().peak_wset)
+    with suppress(OSError):  # unlike getrusage, this does not inherit the parent's peak
+        if match := re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text()):
+            return int(match[1]) * 1024
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def release_freed() -> None:
+    """Hand freed memory back to the system: glibc keeps it, and it would count against the next phase."""
+    if sys.platform == "linux":
+        with suppress(AttributeError, OSError):
+            ctypes.CDLL(None).malloc_trim(0)
+
+
+def _container_headroom(mount: Path = Path("/sys/fs/cgroup"), own: Path = Path("/proc/self/cgroup")) -> list[int]:
+    """What each control group around this process still allows, in either version of the interface."""
+    groups = [""]
+    with suppress(OSError):
+        groups += [line.split(":", 2)[-1].lstrip("/") for line in own.read_text().splitlines()]
+    folders = {folder for group in groups for folder in (Path(group), *Path(group).parents)}
+    headroom = []
+    for folder in folders:
+        for limit in (mount / folder / "memory.max", mount / "memory" / folder / "memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):  # absent, or "max"
+                headroom.append(max(int(limit.read_text()) - resident(), 2))
+    return headroom
