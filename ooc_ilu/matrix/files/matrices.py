@@ -1,0 +1,45 @@
+"""Opens a matrix file of any format, told by its content and not by its name."""
+
+import numpy as np
+
+from ooc_ilu.arrays import Sparse
+from ooc_ilu.matrix.entries import EntryStream
+from ooc_ilu.matrix.files import numpy_files, petsc
+from ooc_ilu.matrix.files.binary import DenseStream
+from ooc_ilu.matrix.files.market import MarketStream
+from ooc_ilu.matrix.files.origin import FilePath, Origin
+from ooc_ilu.memory import budget_of
+
+_BATCH = 1 << 18
+
+
+def open_matrix(path: FilePath, budget: int, variable: str | None = None) -> EntryStream:
+    """The matrix in a file, as a stream. A format that cannot stream is loaded now, if it fits in `budget` bytes.
+
+    `variable` picks one of several matrices in a .mat, .npz or tar file.
+    """
+    origin = Origin(path, variable)
+    if numpy_files.is_npz(origin):
+        return numpy_files.open_npz(origin, budget)
+    if width := petsc.index_width(origin.head):
+        return petsc.open_petsc(origin, width, budget)
+    origin.require_no_variable()
+    if numpy_files.is_npy(origin):
+        return DenseStream(numpy_files.npy_array(origin))
+    return MarketStream(origin)
+
+
+def read_matrix(path: FilePath, variable: str | None = None) -> Sparse:
+    """The matrix in a file, as a `scipy.sparse.csr_array` with duplicates summed.
+
+    Reads Matrix Market, .npz, .npy, MATLAB, Harwell-Boeing, Rutherford-Boeing and PETSc binary files.
+    `variable` picks one of several matrices in a .mat, .npz or tar file.
+    """
+    import scipy.sparse
+
+    stream = open_matrix(path, budget_of(None), variable)
+    nothing = np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, stream.dtype)
+    batches = [nothing, *(batch[:3] for batch in stream.batches(_BATCH))]
+    rows, columns, values = (np.concatenate(arrays) for arrays in zip(*batches, strict=True))
+    del batches
+    return scipy.sparse.csr_array((values, (rows, columns)), shape=stream.shape)

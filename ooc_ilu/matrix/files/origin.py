@@ -1,0 +1,129 @@
+"""Where the bytes come from: a plain file, a gzipped one, or a member of a tar archive."""
+
+import gzip
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path, PurePosixPath
+from typing import IO, TYPE_CHECKING, TypeAlias, cast
+
+import xxhash
+
+from ooc_ilu.errors import InputError
+
+if TYPE_CHECKING:
+    import tarfile
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+_GREATEST_DEFLATION = 1032
+
+
+class Origin:
+    """A file, unpacked as it is read. `variable` names a part of it, and `role` a SuiteSparse companion ("_b")."""
+
+    def __init__(self, path: FilePath, variable: str | None = None, role: str = "") -> None:
+        self.path = Path(path).expanduser().absolute()
+        self.name, self.variable = os.fspath(path), variable
+        self.gzipped = False
+        self.member: tarfile.TarInfo | None = None
+        if not self.path.is_file():
+            cause = "is not a regular file" if self.path.exists() else "does not exist"
+            raise InputError(f"{self.name} {cause}. Give the path of a file on disk.")
+        self.most_bytes = self.path.stat().st_size  # exact unless gzipped
+        if self._head().startswith(b"\x1f\x8b"):
+            self.gzipped = True
+            self.most_bytes *= _GREATEST_DEFLATION
+        if self._head()[257:262] == b"ustar":
+            self.member = self._find_member(role)
+            self.name, self.most_bytes = f"{self.name} ({self.member.name})", min(self.member.size, self.most_bytes)
+        self.head = self._head()
+        if not self.head:
+            raise InputError(f"{self.name} is empty. Save or copy it again.")
+
+    @property
+    def packed(self) -> bool:
+        return self.gzipped or self.member is not None
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """The unpacked bytes. Any failure to read them becomes an `InputError`."""
+        faults: tuple[type[Exception], ...] = (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile)
+        try:
+            with ExitStack() as stack:
+                file: IO[bytes] = stack.enter_context(self.path.open("rb"))
+                if self.gzipped:
+                    file = cast(IO[bytes], stack.enter_context(gzip.open(file)))
+                if self.member is None:
+                    yield file
+                    return
+                import tarfile
+
+                faults += (tarfile.TarError,)
+                archive = stack.enter_context(tarfile.open(fileobj=file, mode="r:"))
+                yield cast(IO[bytes], archive.extractfile(self.member))
+                if self.gzipped and file.tell() >= self.member.offset_data + self.member.size:
+                    while file.read(1 << 16):  # gzip's checksum comes at the end of the archive
+                        pass
+        except faults as error:
+            raise self.damaged(error) from error
+        except OSError as error:
+            raise InputError(f"{self.name} cannot be read: {error.strerror or error}. Check the file.") from error
+
+    def damaged(self, cause: object) -> InputError:
+        return InputError(f"{self.name} is damaged or cut short: {cause}. Save or copy it again.")
+
+    def require_unpacked(self) -> None:
+        if self.packed:
+            raise InputError(f"{self.name} cannot be read while it is packed. Unpack it first, with gunzip or tar.")
+
+    def require_no_variable(self) -> None:
+        if self.variable is not None and self.member is None:
+            raise InputError(f"{self.name} has no variables, so {self.variable!r} cannot be chosen. Leave it out.")
+
+    def choose(self, names: Sequence[str], suitable: Sequence[str], what: str) -> str:
+        """The variable asked for among `names`, or else the only suitable one."""
+        if self.variable in names:
+            return str(self.variable)
+        if self.variable is None and len(suitable) == 1:
+            return suitable[0]
+        if self.variable is None and suitable:
+            raise InputError(f"{self.name} holds more than one {what}: {', '.join(suitable)}. Name the variable.")
+        missing = what if self.variable is None else f"variable {self.variable!r}"
+        raise InputError(f"{self.name} holds no {missing}. Name one of its variables: {', '.join(names) or 'none'}.")
+
+    def digest(self) -> str:
+        """A digest of the bytes on disk and of the variable."""
+        digest = xxhash.xxh3_128()
+        with self.path.open("rb") as file:
+            while piece := file.read(1 << 20):
+                digest.update(piece)
+        digest.update(b"" if self.variable is None else b"\0" + os.fsencode(self.variable))
+        return digest.hexdigest()
+
+    def _head(self) -> bytes:
+        with self.open() as file:
+            return file.read(1024)
+
+    def _find_member(self, role: str) -> "tarfile.TarInfo":
+        import tarfile
+
+        members = {}
+        with self.open() as file:
+            try:
+                with tarfile.open(fileobj=file, mode="r:") as archive:
+                    for member in archive:
+                        path = PurePosixPath(member.name)
+                        if not member.isfile() or path.name.startswith("."):
+                            continue
+                        if self.variable is None and path.stem == path.parent.name + role and path.suffix != ".txt":
+                            return member  # SuiteSparse's layout: name/name.mtx, name/name_b.mtx
+                        if self.variable in (path.name, path.stem):
+                            return member
+                        members[member.name] = member
+            except tarfile.TarError as error:
+                raise self.damaged(error) from error
+        suitable = [name for name in members if name.lower().endswith((role + ".mtx", role + ".rb"))]
+        return members[self.choose(list(members), suitable, f"*{role}.mtx file")]

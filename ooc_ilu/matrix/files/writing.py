@@ -1,0 +1,89 @@
+"""Writes solutions, in the format that the suffix names."""
+
+import os
+import tempfile
+import uuid
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from ooc_ilu.arrays import Array
+from ooc_ilu.errors import InputError
+from ooc_ilu.matrix.files.origin import FilePath
+from ooc_ilu.matrix.files.stream import value_type
+
+_SUFFIXES = (".npy", ".mtx", ".mat", ".txt", ".csv")
+_ROWS_AT_ONCE = 4096
+_LARGEST_MAT = 2**31 - 1024  # bytes in a variable of a version 5 file that MATLAB loads
+
+
+def check_writable(path: FilePath) -> None:
+    """Refuse now a path that `write_vectors` would refuse after the solve."""
+    target = Path(path).expanduser()
+    if target.suffix.lower() not in _SUFFIXES:
+        raise InputError(f"{path} does not name a format to write. End it in one of {', '.join(_SUFFIXES)}.")
+    try:
+        if target.is_dir():
+            raise InputError(f"{path} is a folder. Give the name of a file.")
+        if not target.parent.is_dir():
+            raise InputError(f"{path} cannot be written: there is no folder {target.parent}. Create it first.")
+        tempfile.TemporaryFile(dir=target.parent).close()
+    except OSError as error:
+        raise _unwritable(path, error) from error
+
+
+def write_vectors(path: FilePath, x: Array) -> None:
+    """Write x, of shape (n,) or (n, k), without loss. The file appears whole or not at all."""
+    check_writable(path)
+    x = np.asarray(x)
+    x = x.astype(value_type(x.dtype, "x"), copy=False)
+    target = Path(path).expanduser()
+    if x.ndim not in (1, 2):
+        raise InputError(f"{path} cannot hold an array of shape {x.shape}. Give one of shape (n,) or (n, k).")
+    if target.suffix.lower() == ".mat" and x.nbytes > _LARGEST_MAT:
+        raise InputError(f"{path} cannot hold more than 2 GB. Write .npy instead.")
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("xb") as file:
+            _write(file, target.suffix.lower(), x)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, target)
+    except OSError as error:
+        raise _unwritable(path, error) from error
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _write(file: IO[bytes], suffix: str, x: Array) -> None:
+    table = x[:, None] if x.ndim == 1 else x
+    is_complex = x.dtype.kind == "c"
+    if suffix == ".npy":
+        np.save(file, x, allow_pickle=False)
+    elif suffix == ".mat":
+        import scipy.io
+
+        scipy.io.savemat(file, {"x": table})
+    elif suffix == ".mtx":
+        field = "complex" if is_complex else "real"
+        file.write(f"%%MatrixMarket matrix array {field} general\n{len(table)} {table.shape[1]}\n".encode())
+        for column in table.T:
+            _write_rows(file, column[:, None], " ")
+    else:
+        separator = "," if suffix == ".csv" else " "
+        if is_complex:  # the header tells these pairs from real columns
+            names = separator.join(f"{part}{k + 1}" for k in range(table.shape[1]) for part in ("re", "im"))
+            file.write(f"{'' if suffix == '.csv' else '# '}{names}\n".encode())
+        _write_rows(file, table, separator)
+
+
+def _write_rows(file: IO[bytes], table: Array, separator: str) -> None:
+    double = np.result_type(table.dtype, np.float64)
+    for start in range(0, len(table), _ROWS_AT_ONCE):
+        rows = np.ascontiguousarray(table[start : start + _ROWS_AT_ONCE], double).view(np.float64)
+        np.savetxt(file, rows, "%.16e", separator)
+
+
+def _unwritable(path: FilePath, error: OSError) -> InputError:
+    return InputError(f"{path} cannot be written: {error.strerror or error}. Check the folder's rights and free space.")
