@@ -13,9 +13,7 @@ from ooc_ilu.matrix.entries import Batch
 from ooc_ilu.matrix.files.number_rows import NumberParser, without_comments
 from ooc_ilu.matrix.files.origin import Origin
 from ooc_ilu.matrix.files.stream import FileStream
-from ooc_ilu.matrix.files.text import PIECE_BYTES, Piece, from_line, read_lines, read_pieces
-
-LONGEST_HEADER = 100_000  # lines
+from ooc_ilu.matrix.files.text import LONGEST_HEADER, PIECE_BYTES, Piece, from_line, read_lines, read_pieces
 
 _BANNER = re.compile(r'[\s"]*%*\s*matrix_?market[\s,;"]+(?=matrix|vector)|[\s"]*%%matrixmarket', re.IGNORECASE)
 _WORD = re.compile(r'[^\s,;"]+')
@@ -44,8 +42,8 @@ class _Position(NamedTuple):
 
 
 def has_banner(origin: Origin) -> bool:
-    first = next(read_pieces(origin, longest=origin.most_bytes), None) if b"\n" in origin.head else None
-    return first is not None and any(_BANNER.match(line[:200]) for line in first.text.split("\n", 50)[:50])
+    lines = origin.head.replace(b"\0", b"").decode("ascii", "ignore").splitlines()  # in any encoding
+    return any(_BANNER.match(line) for line in lines)
 
 
 class MarketStream(FileStream):

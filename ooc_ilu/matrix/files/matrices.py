@@ -4,10 +4,11 @@ import numpy as np
 
 from ooc_ilu.arrays import Sparse
 from ooc_ilu.matrix.entries import EntryStream
-from ooc_ilu.matrix.files import numpy_files, petsc
+from ooc_ilu.matrix.files import boeing, matlab, numpy_files, petsc
 from ooc_ilu.matrix.files.binary import DenseStream
 from ooc_ilu.matrix.files.market import MarketStream
 from ooc_ilu.matrix.files.origin import FilePath, Origin
+from ooc_ilu.matrix.files.stream import LoadedStream
 from ooc_ilu.memory import budget_of
 
 _BATCH = 1 << 18
@@ -21,11 +22,15 @@ def open_matrix(path: FilePath, budget: int, variable: str | None = None) -> Ent
     origin = Origin(path, variable)
     if numpy_files.is_npz(origin):
         return numpy_files.open_npz(origin, budget)
+    if matlab.is_mat(origin):
+        return LoadedStream(origin, matlab.load_matrix(origin, budget))
     if width := petsc.index_width(origin.head):
         return petsc.open_petsc(origin, width, budget)
     origin.require_no_variable()
     if numpy_files.is_npy(origin):
         return DenseStream(numpy_files.npy_array(origin))
+    if header := boeing.read_header(origin):
+        return LoadedStream(origin, boeing.load_matrix(origin, header, budget))
     return MarketStream(origin)
 
 

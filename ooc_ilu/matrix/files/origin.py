@@ -25,12 +25,15 @@ class Origin:
     """A file, unpacked as it is read. `variable` names a part of it, and `role` a SuiteSparse companion ("_b")."""
 
     def __init__(self, path: FilePath, variable: str | None = None, role: str = "") -> None:
-        self.path = Path(path).expanduser().absolute()
+        file, _, part = os.fspath(path).rpartition(":")
+        if variable is None and not os.path.exists(path) and os.path.isfile(file):  # "problem.mat:A"
+            path, variable = file, part
+        self.path = Path(os.path.expanduser(path)).absolute()
         self.name, self.variable = os.fspath(path), variable
         self.gzipped = False
         self.member: tarfile.TarInfo | None = None
-        if not self.path.is_file():
-            cause = "is not a regular file" if self.path.exists() else "does not exist"
+        if not os.path.isfile(self.path):
+            cause = "is not a regular file" if os.path.exists(self.path) else "does not exist"
             raise InputError(f"{self.name} {cause}. Give the path of a file on disk.")
         self.most_bytes = self.path.stat().st_size  # exact unless gzipped
         if self._head().startswith(b"\x1f\x8b"):
@@ -90,7 +93,10 @@ class Origin:
         if self.variable is None and len(suitable) == 1:
             return suitable[0]
         if self.variable is None and suitable:
-            raise InputError(f"{self.name} holds more than one {what}: {', '.join(suitable)}. Name the variable.")
+            raise InputError(
+                f"{self.name} holds more than one {what}: {', '.join(suitable)}. "
+                f"Name the variable, as in {self.path.name}:{suitable[0]}"
+            )
         missing = what if self.variable is None else f"variable {self.variable!r}"
         raise InputError(f"{self.name} holds no {missing}. Name one of its variables: {', '.join(names) or 'none'}.")
 
@@ -105,7 +111,7 @@ class Origin:
 
     def _head(self) -> bytes:
         with self.open() as file:
-            return file.read(1024)
+            return file.read(2048)
 
     def _find_member(self, role: str) -> "tarfile.TarInfo":
         import tarfile

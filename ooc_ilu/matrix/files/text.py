@@ -8,7 +8,8 @@ from ooc_ilu.errors import InputError
 from ooc_ilu.matrix.files.origin import Origin
 
 PIECE_BYTES = 1 << 16
-LONGEST_LINE = 1 << 16
+LONGEST_LINE = 1 << 16  # characters
+LONGEST_HEADER = 100_000  # lines
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",  # before UTF-16, whose mark it starts with

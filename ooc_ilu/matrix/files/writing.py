@@ -72,8 +72,9 @@ def _write(file: IO[bytes], suffix: str, x: Array) -> None:
             _write_rows(file, column[:, None], " ")
     else:
         separator = "," if suffix == ".csv" else " "
-        if is_complex:  # the header tells these pairs from real columns
-            names = separator.join(f"{part}{k + 1}" for k in range(table.shape[1]) for part in ("re", "im"))
+        if is_complex or table.shape[1] > 1:  # the header tells complex pairs from real columns
+            parts = ("re", "im") if is_complex else ("x",)
+            names = separator.join(f"{part}{k + 1}" for k in range(table.shape[1]) for part in parts)
             file.write(f"{'' if suffix == '.csv' else '# '}{names}\n".encode())
         _write_rows(file, table, separator)
 

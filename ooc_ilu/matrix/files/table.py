@@ -1,0 +1,107 @@
+"""A text file with a row of numbers for each unknown, under any titles."""
+
+import itertools
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ooc_ilu.arrays import Array
+from ooc_ilu.errors import InputError
+from ooc_ilu.matrix.files.number_rows import NumberParser, without_comments
+from ooc_ilu.matrix.files.origin import Origin
+from ooc_ilu.matrix.files.stream import require_room
+from ooc_ilu.matrix.files.text import LONGEST_HEADER, LONGEST_LINE, Piece, from_line, read_pieces
+
+_LETTERS_OF_NUMBERS = re.compile(r"\b(?:nan|inf(?:inity)?)j?\b|(?<=[\d.])(?:[ed][+-]?\d|im\b|\*?[ij]\b)")
+_UNNAMED_FIRST = re.compile(r'(?:"")?[,;\t]')  # how pandas and R head their row numbers
+_COLUMN_NUMBERS = re.compile(r'(?:"")?[,;\t]0(?:[,;\t]1(?:[,;\t]\d+)*)?')
+_COUNTER = re.compile(r"|i|n|id|idx|index|no|nr|num|number|row|node|edge|dof|unknown|(?:node|edge)[ _]?id")
+_PARSING_BYTES = 40  # for each character of a line
+
+
+class Table(NamedTuple):
+    rows: Array
+    names: list[str]  # of the columns, in lower case, or none
+
+
+def read_table(origin: Origin, n: int, budget: int) -> Table:
+    """The numbers, in n rows or n columns, without a line that counts them or a column that is named as a counter."""
+    longest = max(LONGEST_LINE, min(budget // _PARSING_BYTES, 128 * n))  # a vector may be saved as one row
+    title, counted, pieces = _skip_titles(origin, read_pieces(origin, longest=longest), n)
+    parser = NumberParser(origin.name)
+    if re.fullmatch(r'[\w"]*,[\w"]+', title):
+        parser.decimal_comma = False
+    kept, dtype, count = bytearray(), np.dtype(float), 0  # a bytearray grows in place
+    for piece in pieces:
+        rows = parser.parse(piece)
+        if not np.isfinite(rows).all():
+            row = int(np.argmin(np.isfinite(rows).all(axis=1)))
+            raise parser.fault(piece, row, "NaN or infinity. Every number must be finite")
+        count += len(rows)
+        if count > n + 1 and parser.width != n:
+            continue  # count on, to give both numbers
+        if rows.dtype.kind == "c" and dtype.kind != "c":
+            require_room(origin, 5 * len(kept), budget)
+            kept, dtype = bytearray(np.frombuffer(kept).astype(complex).data), rows.dtype
+        least = max(count, 0 if parser.width == n else n) * rows.shape[1] * dtype.itemsize
+        require_room(origin, least + least // 8, budget)
+        kept += rows.astype(dtype).tobytes()
+    width = parser.width or 1
+    table = np.frombuffer(kept, dtype).reshape(-1, width)
+    if count == len(table) == n + 1 and not counted and table[0].tolist() in ([n], [n, 2], list(range(width))):
+        table, count = table[1:], n  # a count, or pandas' column numbers
+    if n not in (count, width):
+        raise InputError(
+            f"{origin.name} has {count} rows of {width} numbers, but the matrix has {n} unknowns. Give a row for each."
+        )
+    names = _column_names(title, width)
+    if count == n and width > 1 and names and _COUNTER.fullmatch(names[0]):
+        if not is_counter(table[:, 0]) and (n > 1 or table[0, 0] not in (0, 1)):
+            raise InputError(f"{origin.name}: its first column does not count the rows in order. Sort or remove it.")
+        return Table(table[:, 1:], names[1:])
+    return Table(table, names)
+
+
+def is_counter(column: Array) -> bool:
+    """Whether a column runs 0, 1, 2, ... or 1, 2, 3, ..."""
+    return len(column) > 1 and column[0] in (0, 1) and bool((np.diff(column) == 1).all())
+
+
+def _skip_titles(origin: Origin, pieces: Iterator[Piece], n: int) -> tuple[str, bool, Iterator[Piece]]:
+    """The last title, whether a line gave the number of rows, and the pieces from the first row on.
+
+    A spoilt first row may pass for a title, but then a row is missing, and that is refused.
+    """
+    title, counted = "", False
+    for piece in itertools.takewhile(lambda piece: piece.line < LONGEST_HEADER, pieces):
+        lines = piece.text.split("\n")
+        for index, line in enumerate(lines):
+            text = without_comments(line[:1000])  # enough to tell, however long the line
+            if not re.search(r"\w", line):
+                continue
+            if re.search(r"[^\W\d]|^\W*$", _LETTERS_OF_NUMBERS.sub("", text)[:500]):
+                title = line.lower()
+            elif _COLUMN_NUMBERS.fullmatch(line):
+                title = line
+            elif not counted and _counts_rows(text, lines[index + 1 : index + 10], n):
+                counted = True
+            else:
+                return title, counted, itertools.chain([from_line(piece, piece.line + index)], pieces)
+    raise InputError(f"{origin.name} has no rows of numbers in its first {LONGEST_HEADER} lines. Check the file.")
+
+
+def _counts_rows(line: str, following: list[str], n: int) -> bool:
+    """Whether a line is "n" or "n k" above rows of another width."""
+    words, row = line.split(), next((text.split() for text in following if text.strip()), None)
+    return row is not None and len(words) != len(row) and words in ([str(n)], [str(n), str(len(row))], [str(n), "1"])
+
+
+def _column_names(title: str, width: int) -> list[str]:
+    title = title if _UNNAMED_FIRST.match(title) else title.lstrip("#%!/ \t")
+    for separator in ("\t", ";", ",", None):
+        names = [name.strip(' "') for name in title.rstrip(",;\t ").split(separator)]
+        if title and len(names) == width:
+            return names
+    return []
