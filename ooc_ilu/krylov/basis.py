@@ -1,0 +1,92 @@
+"""A growing set of long vectors: the first ones in memory, the rest on disk.
+
+The arithmetic uses NumPy's BLAS alone, on one thread: idle BLAS threads spin, and would slow the preconditioner.
+"""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ooc_ilu.arrays import Array
+from ooc_ilu.krylov.scaling import norm
+from ooc_ilu.krylov.spill import Spill
+from ooc_ilu.threads import serial_blas
+
+_FIRST_SLAB = 16  # vectors
+
+
+class Basis:
+    """Vectors v₀, v₁, … of length n, of which at most `room` are in memory."""
+
+    def __init__(self, n: int, dtype: np.dtype[Any], room: int, scratch: Path | None) -> None:
+        self._n, self._dtype, self._room, self._scratch = n, dtype, room, scratch
+        self._slabs: list[Array] = []  # each as large as all before it, so that they are few and none is ever copied
+        self._allocated = 0
+        self._spill: Spill | None = None
+        self._count = 0
+
+    def append(self, v: Array) -> None:
+        """Keep a copy of v, or raise OSError if the disk does not take it."""
+        if self._count >= self._room:
+            self._spill = self._spill or Spill(self._n, self._dtype, self._scratch)
+            self._spill.write(self._count - self._room, v)
+        else:
+            if self._count == self._allocated:
+                rows = min(max(self._allocated, _FIRST_SLAB), self._room - self._allocated)
+                self._slabs.append(np.empty((rows, self._n), self._dtype))
+                self._allocated += rows
+            *_, (top, _, slab) = self._tiles(self._count + 1)
+            slab[self._count - top] = v
+        self._count += 1
+
+    @serial_blas()
+    def add_combination(self, y: Array, w: Array) -> None:
+        """w += Σ yᵢ vᵢ, over the first len(y) vectors."""
+        for top, columns, tile in self._tiles(len(y)):
+            w[columns] += np.dot(y[top : top + len(tile)], tile)
+
+    @serial_blas()
+    def orthogonalize(self, w: Array, length: float) -> tuple[Array, float]:
+        """Take from w, of norm `length`, its components h along the orthonormal vectors. Return h and the new norm.
+
+        Classical Gram-Schmidt, a second time if the first cancelled much of w.
+        """
+        h = np.zeros(self._count, self._dtype)
+        for _ in range(2):
+            components = self._components(w)
+            self.add_combination(-components, w)
+            h += components
+            before, length = length, norm(w)
+            if length > before / math.sqrt(2):
+                break
+        return h, length
+
+    def clear(self) -> None:
+        """Forget the vectors, and keep their space for the next ones."""
+        self._count = 0
+
+    def close(self) -> None:
+        self._slabs.clear()
+        if self._spill:
+            self._spill.close()
+
+    def _components(self, w: Array) -> Array:
+        h = np.zeros(self._count, self._dtype)
+        conjugate = w.conj()  # Vᴴ w = conj(Vᵀ conj(w)) spares a conjugated copy of V
+        for top, columns, tile in self._tiles(self._count):
+            h[top : top + len(tile)] += np.dot(tile, conjugate[columns])
+        return h.conj()
+
+    def _tiles(self, count: int) -> Iterator[tuple[int, slice, Array]]:
+        """The first `count` vectors as rows, in pieces (first row, columns, tile)."""
+        top = 0
+        for slab in self._slabs:
+            if top < count:
+                yield top, slice(None), slab[: count - top]
+            top += len(slab)
+        if self._spill and count > self._room:
+            for top, columns, tile in self._spill.tiles(count - self._room):
+                yield self._room + top, columns, tile

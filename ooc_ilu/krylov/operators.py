@@ -1,0 +1,104 @@
+"""Whatever the caller gives as A or M, in the one shape that the methods use."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, SuperLU
+
+from ooc_ilu.arrays import Array
+from ooc_ilu.errors import InputError
+from ooc_ilu.krylov.arguments import numbers
+from ooc_ilu.krylov.products import Product, copy_bytes, product_with
+
+
+class TurnedComplex(Exception):
+    """An operator that did not declare itself complex answered a real vector with a complex one."""
+
+
+@dataclass(frozen=True)
+class Operator:
+    name: str
+    product: Product
+    dtype: np.dtype[Any] | None  # None if only its answers will tell
+    takes_blocks: bool = False
+    held_bytes: int = 0  # what the solve keeps in memory on its behalf
+
+    @property
+    def is_complex(self) -> bool:
+        return self.dtype is not None and self.dtype.kind == "c"
+
+    def overwrite(self, w: Array) -> None:
+        """w ← the operator times w. The caller's code may change its argument, return it, or reuse its answer."""
+        if w.dtype.kind != "c" or self.dtype is None or self.is_complex:
+            answer = self._answer(w)
+            if answer.dtype.kind == "c" and w.dtype.kind != "c":
+                raise TurnedComplex
+            w[:] = answer
+        elif self.takes_blocks:
+            parts = w.view(np.float64).reshape(-1, 2)  # the real and imaginary parts in one pass
+            parts[:] = self._answer(parts)
+        else:
+            imaginary = w.imag.copy()
+            w[:] = self._answer(w.real.copy())
+            w += 1j * self._answer(imaginary)
+
+    def _answer(self, X: Array) -> Array:
+        Y = numbers(self.product(X), f"what {self.name} returns")
+        if Y.shape not in (X.shape, (*X.shape, 1), (1, *X.shape)):
+            raise InputError(f"{self.name} returned shape {Y.shape} for an argument of shape {X.shape}")
+        return Y.reshape(X.shape)
+
+
+def matrix_operator(A: Any, n: int, name: str = "A") -> Operator:
+    """A sparse or dense matrix, or a LinearOperator."""
+    if hasattr(A, "matvec"):
+        _check_shape(A, n, name)
+        return Operator(name, A.matvec, _dtype_of(A))
+    if not sp.issparse(A):
+        A = numbers(A, name, "a sparse or dense matrix of numbers, or a LinearOperator")
+    _check_shape(A, n, name)
+    prepared = cache(lambda: product_with(A))  # any copy waits until the budget has been checked
+    return Operator(name, lambda X: prepared()(X), A.dtype, takes_blocks=True, held_bytes=copy_bytes(A))
+
+
+def streamed_matrix_operator(A: LinearOperator, n: int) -> Operator:
+    """A matrix that the solve itself streams from a file or a source of blocks."""
+    _check_shape(A, n, "A")
+    return Operator("A", A.dot, _dtype_of(A), takes_blocks=True, held_bytes=A.held_bytes)
+
+
+def preconditioner(M: Any, n: int) -> Operator:
+    """An approximate inverse: whatever A may be in memory, a function, or an object with `solve`."""
+    if isinstance(owner := getattr(M, "__self__", M), SuperLU):
+        _check_shape(owner, n, "M")
+        return _superlu_operator(owner)
+    if hasattr(M, "solve"):
+        _check_shape(M, n, "M")
+        if isinstance(M, LinearOperator):  # a factor on disk, for which a second sweep would be dear
+            return Operator("M", M.dot, _dtype_of(M), takes_blocks=True)
+        return Operator("M", M.solve, _dtype_of(M))
+    if callable(M) and not hasattr(M, "matvec"):
+        return Operator("M", M, None)
+    return matrix_operator(M, n, "M")
+
+
+def _superlu_operator(lu: SuperLU) -> Operator:
+    """SuperLU refuses a vector more precise than its factors, and has no dtype to say how precise they are."""
+    dtype = lu.solve(np.zeros(lu.shape[0], np.float32)).dtype
+    return Operator("M", lambda X: lu.solve(X.astype(dtype, copy=False)), dtype, takes_blocks=True)
+
+
+def _dtype_of(operator: Any) -> np.dtype[Any] | None:
+    dtype = getattr(operator, "dtype", None)
+    return None if dtype is None else np.dtype(dtype)
+
+
+def _check_shape(operator: Any, n: int, name: str) -> None:
+    shape = tuple(map(int, getattr(operator, "shape", (n, n))))
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise InputError(f"{name} must be a square matrix, but its shape is {shape}")
+    if shape[0] != n:
+        raise InputError(f"{name} is {shape[0]} × {shape[1]}, but b has {n} rows")

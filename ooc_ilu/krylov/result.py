@@ -1,0 +1,51 @@
+"""What a solve returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ooc_ilu.arrays import Array, Reals
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SolveResult:
+    """The outcome of `solve`. For several right-hand sides it sums up `columns`, which holds the result of each."""
+
+    x: Array  # the iterate with the least true residual, in the shape of b
+    converged: bool
+    residuals: Reals  # ‖b − A x‖/‖b‖ at the start and after each step; the first and the last are true, not estimated
+    products: int  # with A, those for true residuals included
+    reason: str
+    columns: tuple["SolveResult", ...] = ()
+
+    @property
+    def iterations(self) -> int:
+        """The steps taken, each with one product and one apply of the preconditioner."""
+        return len(self.residuals) - 1
+
+    @property
+    def residual(self) -> float:
+        """The true relative residual of `x`."""
+        return float(self.residuals[-1])
+
+    def __repr__(self) -> str:
+        return (
+            f"SolveResult(converged={self.converged}, iterations={self.iterations}, residual={self.residual:.2e}, "
+            f"products={self.products}, reason={self.reason!r})"
+        )
+
+
+def summary(X: Array, columns: Sequence[SolveResult]) -> SolveResult:
+    """One result for all columns: the worst residual at each step, and the sum of the products."""
+    worst = np.zeros(max(len(column.residuals) for column in columns))
+    for column in columns:
+        np.maximum(worst, np.pad(column.residuals, (0, len(worst) - len(column.residuals)), mode="edge"), out=worst)
+    failed = [j for j, column in enumerate(columns) if not column.converged]
+    if len(columns) == 1:
+        reason = columns[0].reason
+    elif failed:
+        reason = f"{len(failed)} of {len(columns)} columns failed; column {failed[0]}: {columns[failed[0]].reason}"
+    else:
+        reason = f"all {len(columns)} columns converged"
+    return SolveResult(X, not failed, worst, sum(column.products for column in columns), reason, tuple(columns))

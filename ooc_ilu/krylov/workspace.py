@@ -1,0 +1,49 @@
+"""How much memory a solve needs, and how the rest of its budget is shared out."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ooc_ilu.krylov.basis import Basis
+from ooc_ilu.memory import MB
+
+LONGEST_DEFAULT_CYCLE = 1000  # beyond this, a step is nearly all orthogonalisation
+_WORK_VECTORS = 5  # the vector in hand, a trial iterate, and three for a product and its temporaries
+_FIXED_BYTES = 12 * MB  # a tile of the scratch file, a strip of the matrix, BLAS's buffers and code paged in
+
+
+def cycle_length(n: int, restart: int | None) -> int:
+    """The steps between restarts."""
+    return min(n, restart or LONGEST_DEFAULT_CYCLE)
+
+
+def least_memory(n: int, dtype: DTypeLike, columns: int = 1, restart: int | None = None) -> int:
+    """The bytes that a solve adds with its whole basis on disk: the solution, work vectors and the triangle R."""
+    itemsize = np.result_type(dtype, np.float64).itemsize
+    m = cycle_length(n, restart)
+    return itemsize * ((columns + _WORK_VECTORS) * n + m * (m + 1) // 2) + _FIXED_BYTES
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """What a method may use beyond `least_memory`."""
+
+    n: int
+    dtype: np.dtype[Any]
+    cycle: int
+    spare_bytes: int
+    scratch: Path | None
+
+    def bases(self, preconditioned: bool) -> tuple[Basis, Basis]:
+        """Room for the Krylov vectors V and, if there is a preconditioner, for Z = M V."""
+        # A tenth stays free for the allocator's gaps between slabs.
+        room = int(0.9 * self.spare_bytes) // (self.n * self.dtype.itemsize)
+        # V is read at every step and Z once a cycle, so V gets the larger share.
+        for_Z = max(room // 4, room - self.cycle) if preconditioned else 0
+        return self._basis(room - for_Z), self._basis(for_Z)
+
+    def _basis(self, room: int) -> Basis:
+        return Basis(self.n, self.dtype, min(room, self.cycle), self.scratch)
