@@ -12,21 +12,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ooc_ilu.arrays import Array
-from ooc_ilu.errors import InputError
+from ooc_ilu.errors import InputError, MemoryBudgetError
 from ooc_ilu.krylov import arguments
 from ooc_ilu.krylov.gmres import gmres
 from ooc_ilu.krylov.monitor import monitor
-from ooc_ilu.krylov.operators import Operator, TurnedComplex, matrix_operator, preconditioner
+from ooc_ilu.krylov.operators import Operator, TurnedComplex, matrix_operator, preconditioner, streamed_matrix_operator
 from ooc_ilu.krylov.problem import Problem
 from ooc_ilu.krylov.result import SolveResult, summary
 from ooc_ilu.krylov.scaling import norm
 from ooc_ilu.krylov.workspace import Workspace, cycle_length, least_memory
-from ooc_ilu.memory import Size, budget_of, release_freed, require
+from ooc_ilu.matrix.operator import streamed_operator
+from ooc_ilu.matrix.source import BlockSource
+from ooc_ilu.memory import MB, Size, budget_of, release_freed, require
 
 Method: TypeAlias = Callable[[Problem, Array, Workspace], SolveResult]
 
 METHODS: dict[str, Method] = {"gmres": gmres}
 DEFAULT_MAXITER = 5000
+_LEAST_MATRIX_SHARE = 10 * MB  # enough to open a stream, so that a refusal can name all that the solve needs
 
 
 def solve(
@@ -50,7 +53,7 @@ def solve(
     A solve that fails does not raise: its result has `converged` false, a `reason`, and the best iterate.
 
     Args:
-        A: A SciPy sparse matrix, a dense array or a LinearOperator.
+        A: A SciPy sparse matrix, a dense array, a LinearOperator, a file's path or a BlockSource.
         b: Shape (n,), or (n, k) for k systems that are solved in turn.
         M: An approximate inverse of A, applied on the right: a matrix, a LinearOperator, a function of a vector,
             or an object with `solve`.
@@ -82,9 +85,9 @@ def solve(
         scratch=None if scratch is None else arguments.scratch_folder(scratch),
         progress=progress,
     )
-    with ExitStack() as stack:
-        stack.enter_context(np.errstate(over="ignore", under="ignore", invalid="ignore"))  # these become a `reason`
-        result = job.run(matrix_operator(A, n))
+    streamed = isinstance(A, str | os.PathLike | BlockSource)
+    with np.errstate(over="ignore", under="ignore", invalid="ignore"):  # what comes of these is told in `reason`
+        result = job.run_streaming(A) if streamed else job.run(matrix_operator(A, n))
     return result if b.ndim == 2 else result.columns[0]
 
 
@@ -111,13 +114,24 @@ class _Job:
             release_freed()
         return self._run_in(np.dtype(np.complex128), A)
 
-    def least_memory(self, dtype: np.dtype[Any]) -> int:
+    def run_streaming(self, matrix: str | os.PathLike[str] | BlockSource) -> SolveResult:
+        """The matrix may take half of what the method can spare. Until it is open, it may turn out complex."""
+        least = self._least_memory(np.dtype(np.complex128))
+        share = max((self.budget - least) // 2, _LEAST_MATRIX_SHARE)
+        with ExitStack() as stack:
+            try:
+                A = stack.enter_context(streamed_operator(matrix, share, self.scratch))
+            except MemoryBudgetError as error:
+                raise MemoryBudgetError(error.job, least + 2 * error.least, self.budget, error.advice) from None
+            return self.run(streamed_matrix_operator(A, len(self.B)))
+
+    def _least_memory(self, dtype: np.dtype[Any]) -> int:
         n, k = self.B.shape
         return least_memory(n, dtype, k, self.restart) + (self.M.held_bytes if self.M else 0)
 
     def _run_in(self, dtype: np.dtype[Any], A: Operator) -> SolveResult:
         n, k = self.B.shape
-        least = self.least_memory(dtype) + A.held_bytes
+        least = self._least_memory(dtype) + A.held_bytes
         require(least, self.budget, f"Solving for {n:,} unknowns")
         workspace = Workspace(n, dtype, cycle_length(n, self.restart), self.budget - least, self.scratch)
         X = np.zeros((n, k), dtype, order="F")

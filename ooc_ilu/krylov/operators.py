@@ -12,6 +12,7 @@ from ooc_ilu.arrays import Array
 from ooc_ilu.errors import InputError
 from ooc_ilu.krylov.arguments import numbers
 from ooc_ilu.krylov.products import Product, copy_bytes, product_with
+from ooc_ilu.matrix.operator import StreamedOperator
 
 
 class TurnedComplex(Exception):
@@ -64,10 +65,11 @@ def matrix_operator(A: Any, n: int, name: str = "A") -> Operator:
     return Operator(name, lambda X: prepared()(X), A.dtype, takes_blocks=True, held_bytes=copy_bytes(A))
 
 
-def streamed_matrix_operator(A: LinearOperator, n: int) -> Operator:
+def streamed_matrix_operator(A: StreamedOperator, n: int) -> Operator:
     """A matrix that the solve itself streams from a file or a source of blocks."""
     _check_shape(A, n, "A")
-    return Operator("A", A.dot, _dtype_of(A), takes_blocks=True, held_bytes=A.held_bytes)
+    # A real stream takes a complex vector in one pass, so it is not declared real.
+    return Operator("A", A.matvec, A.dtype if A.dtype.kind == "c" else None, held_bytes=A.held_bytes)
 
 
 def preconditioner(M: Any, n: int) -> Operator:

@@ -91,6 +91,19 @@ def test_a_copy_of_the_matrix_counts():
         solve(A.tolil(), b, memory=LEAST)
 
 
+@pytest.mark.parametrize("matrix", [A, A.real])
+@pytest.mark.parametrize("origin", ["file", "source"])
+def test_streamed_matrix_solves_at_the_cap_that_its_refusal_names(tmp_path, matrix, origin):
+    sp.save_npz(tmp_path / "A.npz", matrix)
+    source = SimpleNamespace(shape=matrix.shape, dtype=matrix.dtype, rows=lambda indices: matrix[indices])
+    given = tmp_path / "A.npz" if origin == "file" else source
+    for rhs in (b, 1j * b):
+        with pytest.raises(MemoryBudgetError) as refusal:
+            solve(given, rhs, memory=LEAST)
+        result = solve(given, rhs, maxiter=10, memory=refusal.value.least)
+        np.testing.assert_allclose(result.x, solve(matrix, rhs, maxiter=10).x, atol=1e-11)
+
+
 def test_a_million_and_a_half_complex_unknowns_fit_in_220_MB():
     assert least_memory(1_500_000, np.complex128) <= 220e6
 
