@@ -66,14 +66,15 @@ class MarketStream(FileStream):
         room = origin.most_bytes // (2 * self._width)
         if self._stated > room:
             if origin.most_bytes <= 16 * PIECE_BYTES:
-                for _ in self._parsed(_Position()):  # ends in an error that gives the true count
+                for _ in self._parsed(_Position(), PIECE_BYTES):  # ends in an error that gives the true count
                     pass
             raise origin.damaged(f"line {header.line} states {self._stated} entries, but there is room for {room}")
 
     def batches(self, size: int, after: Any = None) -> Iterator[Batch]:
         start, skip = (_Position(*after[:-1]), after[-1]) if after else (_Position(), 0)
         capacity, filled = min(size, self.expected_entries), 0
-        for position, entries in self._parsed(start):
+        piece_bytes = max(size // 4, 1024) * 2 * self._width  # a quarter of a batch, if every number has one digit
+        for position, entries in self._parsed(start, piece_bytes):
             count = len(entries[0])
             given = min(skip, count)
             skip -= given
@@ -91,11 +92,11 @@ class MarketStream(FileStream):
         if filled:
             yield Batch(batch[0][:filled], batch[1][:filled], batch[2][:filled], bookmark)
 
-    def _parsed(self, start: _Position) -> Iterator[tuple[_Position, tuple[Array, ...]]]:
+    def _parsed(self, start: _Position, piece_bytes: int) -> Iterator[tuple[_Position, tuple[Array, ...]]]:
         """Rows, columns and values for each piece of text, with the checks that need the whole file at the end."""
         header, stored, triangles = self._header, start.stored, start.triangles
         parser = NumberParser(self.name, self._width, start.decimal_comma)
-        for whole in read_pieces(self.origin, start.offset, start.line):
+        for whole in read_pieces(self.origin, start.offset, start.line, size=piece_bytes):
             position = _Position(whole.offset, whole.line, stored, triangles, parser.decimal_comma)
             piece = from_line(whole, header.line + 1)
             table = parser.parse(piece)

@@ -26,6 +26,7 @@ _BARE_EXPONENT = re.compile(r"(\.\d+)([+-]\d{3})(?!\S)")  # Fortran drops the E 
 _OTHER_SEPARATOR = re.compile(r"[^\s,][ \t]*;|[^\s,][ \t]+[^\s,]")
 _WITH_COMMA = re.compile(r"(?<![^\s;])[^\s;,]*,[^\s;]*")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_MIXED = "the numbers mix points and commas. Write decimal points and no thousands separators"
 _TYPOGRAPHY = {0x2212: "-", 0x2013: "-", 0xA0: " ", 0x202F: " ", 0x2009: " ", 0x3000: " ", 0x200B: ""}
 
 
@@ -39,15 +40,15 @@ class NumberParser:
 
     def parse(self, piece: Piece) -> Array:
         """One row for each line that holds numbers: float64, or complex128 if one is written as complex."""
-        rows = self._load(piece.text, float) if not (self.decimal_comma and "." in piece.text) else None
+        rows = self._rows(piece.text, float) if not (self.decimal_comma and "." in piece.text) else None
         if rows is None:
             text = self.plain(piece)
             kind = complex if "j" in text else float
-            rows = self._load(text, kind)
+            rows = self._rows(text, kind)
             if rows is None:
-                rows = self._load(text := _BARE_EXPONENT.sub(r"\1e\2", text), kind)
+                rows = self._rows(text := _BARE_EXPONENT.sub(r"\1e\2", text), kind)
             if rows is None:
-                raise self._first_fault(piece, text)
+                raise self._first_fault(piece, text, kind)
         if len(rows):
             self.width = rows.shape[1]
         return rows
@@ -60,33 +61,30 @@ class NumberParser:
     def plain(self, piece: Piece) -> str:
         """The same lines without comments, with blanks between numbers, and spelled as NumPy reads them."""
         text = without_comments(piece.text)
-        if '"' in text:  # commas outside quotes part cells, and those inside are decimal
+        if "(" in text and "," in text:
+            text = _PAIR.sub(r"\1+\2j", text)
+        if quoted := '"' in text:  # commas outside quotes part cells, and those inside belong to numbers
             parts = text.split('"')
             parts[::2] = [part.replace(",", ";") for part in parts[::2]]
             text = "".join(parts)
-        if "(" in text and "," in text:
-            text = _PAIR.sub(r"\1+\2j", text)
+            if "," in text and self.decimal_comma is False:
+                raise self._error(piece, text.count("\n", 0, text.index(",")), _MIXED)
         if "," in text and self.decimal_comma is None:
-            self.decimal_comma = self._commas_are_decimal(piece, text)
+            self.decimal_comma = self._commas_are_decimal(piece, text, quoted)
         if self.decimal_comma and "." in text:
-            raise self._error(
-                piece,
-                text.count("\n", 0, text.index(".")),
-                "the file has both points and commas in its numbers. Write decimal points and no thousands separators",
-            )
+            raise self._error(piece, text.count("\n", 0, text.index("," if "," in text else ".")), _MIXED)
         text = text.replace(",", "." if self.decimal_comma else " ").replace(";", " ")
         for sign, pattern, replacement in _SPELLINGS:
             if sign in text:
                 text = pattern.sub(replacement, text)
         return text
 
-    def _commas_are_decimal(self, piece: Piece, text: str) -> bool:
+    def _commas_are_decimal(self, piece: Piece, text: str, quoted: bool) -> bool:
         if not re.search(r"\d,\d", text):
             return False
-        lines = [line.strip(" \t,") for line in text.split("\n") if line.strip(" \t,")]
-        commas = {line.count(",") for line in lines}
+        commas = {line.count(",") for line in text.split("\n") if line.strip(" \t,")}
         where = text.count("\n", 0, text.index(","))
-        if not _OTHER_SEPARATOR.search(re.sub(r" [+-] ", "+", text)):
+        if not quoted and not _OTHER_SEPARATOR.search(re.sub(r" [+-] ", "+", text)):
             if "." in text or max(commas) > 1 or re.search(r",[ \t+-]", text):
                 return False
             if commas == {1} and self.width is None:
@@ -99,21 +97,18 @@ class NumberParser:
             raise self._error(piece, where, "the comma may mark decimals or thousands. Write decimal points instead")
         return True
 
-    def _load(self, text: str, kind: type) -> Array | None:
-        if not text or text.isspace():
+    def _rows(self, text: str, kind: type) -> Array | None:
+        rows = _load(text, kind)
+        if rows is not None and not len(rows):
             return np.empty((0, self.width or 0))
-        try:
-            rows: Array = np.loadtxt(io.StringIO(text), kind, comments=None, ndmin=2)
-        except ValueError:
-            return None
-        return rows if self.width in (None, rows.shape[1]) else None
+        return rows if rows is not None and self.width in (None, rows.shape[1]) else None
 
-    def _first_fault(self, piece: Piece, text: str) -> InputError:
+    def _first_fault(self, piece: Piece, text: str, kind: type) -> InputError:
         width = self.width
         for index, line in enumerate(text.split("\n")):
             words = line.split()
-            if not is_numeric(line) and words:
-                word = next((word for word in words if not is_numeric(word)), line)
+            if _load(line, kind) is None:
+                word = next((word for word in words if _load(word, kind) is None), line)
                 return self._error(piece, index, f"{word[:40]!r} is not a number. Correct or remove it")
             width = width or len(words)
             if words and len(words) != width:
@@ -131,6 +126,10 @@ def without_comments(text: str) -> str:
     return _COMMENT.sub("", text) if any(sign in text for sign in "%#!/") else text
 
 
-def is_numeric(line: str) -> bool:
-    """Whether a plain line holds numbers and nothing else."""
-    return bool(line.strip()) and NumberParser("")._load(line, complex) is not None
+def _load(text: str, kind: type) -> Array | None:
+    if not text or text.isspace():
+        return np.empty((0, 0))
+    try:
+        return np.loadtxt(io.StringIO(text), kind, comments=None, ndmin=2)
+    except ValueError:
+        return None

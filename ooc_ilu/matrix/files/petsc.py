@@ -10,7 +10,7 @@ from ooc_ilu.matrix.files.stream import FileStream, require_room
 _MATRIX = 1211216
 _CLASS_IDS = range(1211211, 1211226)
 _DENSE = -1  # in place of the number of entries
-_SCALARS = ("float64", "complex128", "float32")  # complex64 has the width of float64, and must be asked for
+_SCALARS = ("float32", "float64", "complex128")  # narrowest first; complex64 looks like float64, and must be asked for
 
 
 def index_width(head: bytes) -> int | None:

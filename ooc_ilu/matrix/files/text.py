@@ -28,8 +28,10 @@ class Piece(NamedTuple):
     line: int
 
 
-def read_pieces(origin: Origin, offset: int = 0, line: int = 1, longest: int = LONGEST_LINE) -> Iterator[Piece]:
-    """The text from the start, or from where an earlier piece began."""
+def read_pieces(
+    origin: Origin, offset: int = 0, line: int = 1, longest: int = LONGEST_LINE, size: int = PIECE_BYTES
+) -> Iterator[Piece]:
+    """The text from the start, or from where an earlier piece began, in pieces of about `size` bytes."""
     encoding, mark = _encoding(origin)
     wide = encoding != "utf-8"
     decoder = codecs.getincrementaldecoder(encoding)("replace") if wide else codecs.getincrementaldecoder("latin-1")()
@@ -37,7 +39,7 @@ def read_pieces(origin: Origin, offset: int = 0, line: int = 1, longest: int = L
     with origin.open() as file:
         file.seek(offset)
         while True:
-            raw = file.read(max(PIECE_BYTES, min(len(rest), longest - len(rest))))
+            raw = file.read(max(min(size, PIECE_BYTES), min(len(rest), longest - len(rest))))
             rest += decoder.decode(raw, final=not raw)
             # A CR at the very end may be half of a CRLF.
             cut = max(rest.rfind("\n"), rest.rfind("\r", 0, -1)) + 1 if raw else len(rest)

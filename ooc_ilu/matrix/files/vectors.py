@@ -75,7 +75,9 @@ def _columns_pair_up(origin: Origin, table: Table) -> bool:
             f"{origin.name}: the first column may number the rows, or be a right-hand side. "
             "Remove it, or head it 'index'; if it is one, set complex_columns to false."
         )
-    if rows.shape[1] == 2 or any(re.match(r"(?:im|imag|imaginary|phase|angle|arg)(?![a-z])", name) for name in names):
+    if any(re.match(r"(?:phase|angle|arg)(?![a-z])", name) for name in names):
+        raise InputError(f"{origin.name} has a column of phases. Give real and imaginary parts instead.")
+    if rows.shape[1] == 2 or any(re.match(r"im(?:ag(?:inary)?)?(?![a-z])", name) for name in names):
         raise InputError(
             f"{origin.name} has {rows.shape[1]} columns, which may be real and imaginary parts, or real vectors. "
             "Say which with complex_columns, or with a first line such as 're im' or 'b1 b2'."
@@ -120,10 +122,11 @@ def _read(origin: Origin, n: int, budget: int, role: _Role) -> tuple[Table, bool
 
 
 def _choose(origin: Origin, found: Mapping[str, StoredArray | matlab.Variable], n: int, role: _Role) -> str:
-    fitting = [name for name, array in found.items() if n in array.shape]
+    foreign = (_COORDINATES if role is _RIGHT_HAND_SIDES else _RIGHT_HAND_SIDES).usual_names
+    fitting = [name for name in found if n in found[name].shape and name.split(".")[-1].lower() not in foreign]
     narrow = [name for name in fitting if found[name].shape != (n, n)]
     usual = [name for name in narrow or fitting if name.split(".")[-1].lower() in role.usual_names]
-    only = list(found) if len(found) == 1 and (n <= 3 or not fitting) else []
+    only = list(found) if len(found) == 1 and (n <= 3 or not fitting) else []  # its shape is checked later
     return origin.choose(list(found), usual or narrow or only, f"{role.noun} for {n} unknowns")
 
 

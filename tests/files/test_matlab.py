@@ -1,0 +1,97 @@
+import sys
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+
+from ooc_ilu.errors import InputError, MemoryBudgetError
+from ooc_ilu.matrix.files import open_matrix, read_coordinates, read_matrix, read_vectors
+
+A = np.array([[1, 2j, 0, 0], [0, 3, 0, 4], [5, 0, 6, 0], [0, 0, 0, 7]])
+B = np.array([[1], [2j], [3], [4]])
+XYZ = np.arange(12.0).reshape(4, 3)
+
+
+def save73(path, variables):
+    h5py = pytest.importorskip("h5py")
+
+    def stored(array):
+        return array.view([("real", "f8"), ("imag", "f8")]) if array.dtype.kind == "c" else array
+
+    def put(group, name, value):
+        if isinstance(value, dict):
+            item = group.create_group(name)
+            for field in value:
+                put(item, field, value[field])
+        elif sp.issparse(value):
+            item, value = group.create_group(name), value.tocsc()
+            item.update(data=stored(value.data), ir=value.indices.astype("u8"), jc=value.indptr.astype("u8"))
+            item.attrs["MATLAB_sparse"] = value.shape[0]
+        else:
+            item = group.create_dataset(name, data=stored(value.T.copy()))
+        item.attrs["MATLAB_class"] = np.bytes_("struct" if isinstance(value, dict) else "double")
+
+    with h5py.File(path, "w", userblock_size=512) as root:
+        for name in variables:
+            put(root, name, variables[name])
+
+
+@pytest.fixture(params=["6", "7", "7.3"])
+def mat(request, tmp_path):
+    def mat(**variables):
+        path = tmp_path / "a.mat"
+        if request.param == "7.3":
+            save73(path, variables)
+        else:
+            scipy.io.savemat(path, variables, do_compression=request.param == "7")
+        return path
+
+    return mat
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csc_array])
+@pytest.mark.parametrize("in_struct", [False, True])
+def test_each_reader_finds_its_variable(mat, form, in_struct):
+    variables = {"A": form(A), "b": form(B), "x": 2 * B, "aux": {"coord": XYZ}}
+    path = mat(Problem=variables) if in_struct else mat(near_field=form(A), b=form(B), xyz=XYZ.T, k=np.ones((1, 1)))
+    np.testing.assert_array_equal(read_matrix(path).toarray(), A)
+    np.testing.assert_array_equal(read_vectors(path, 4, 10**8), B[:, 0])
+    np.testing.assert_array_equal(read_coordinates(path, 4, 10**8), XYZ)
+
+
+def test_several_matrices_need_a_name(mat):
+    path = mat(M=sp.csc_array(A), Z=2 * A, s={"K": 3 * A})
+    with pytest.raises(InputError, match="more than one matrix: M, Z"):
+        read_matrix(path)
+    with pytest.raises(InputError, match=r"no variable 'Q'.*M, Z"):
+        read_matrix(path, "Q")
+    assert [read_matrix(path, "M")[0, 0], read_matrix(f"{path}:Z")[0, 0], read_matrix(path, "s.K")[0, 0]] == [1, 2, 3]
+
+
+def test_coordinates_do_not_pass_for_a_right_hand_side(mat):
+    with pytest.raises(InputError, match="no right-hand side"):
+        read_vectors(mat(A=A, xyz=XYZ), 4, 10**8)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csc_array, lambda M: {"A": sp.csc_array(M)}])
+def test_the_budget_counts_the_unpacked_size(mat, peak_of, form):
+    path = mat(Problem=form(np.full((300, 300), 1 + 1j)))
+    with pytest.raises(MemoryBudgetError, match="save_npz") as refusal:
+        open_matrix(path, 10**6)
+    assert peak_of(open_matrix, path, 10**6, raises=MemoryBudgetError) < 10**6
+    assert peak_of(lambda: open_matrix(path, refusal.value.least)) < refusal.value.least
+
+
+def test_an_index_out_of_range_is_refused(mat):
+    M = sp.csc_array(A)
+    M.indices[-1] = 99
+    with pytest.raises(InputError, match="damaged"):
+        read_matrix(mat(M=M))
+
+
+def test_the_extra_is_named_when_h5py_is_absent(tmp_path, monkeypatch):
+    save73(tmp_path / "a.mat", {"A": A})
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(InputError, match=r"ooc-ilu\[hdf5\]"):
+        read_matrix(tmp_path / "a.mat")
