@@ -69,6 +69,10 @@ def test_several_matrices_need_a_name(mat):
     assert [read_matrix(path, "M")[0, 0], read_matrix(f"{path}:Z")[0, 0], read_matrix(path, "s.K")[0, 0]] == [1, 2, 3]
 
 
+def test_a_lone_struct_of_any_name_is_searched(mat):
+    np.testing.assert_array_equal(read_matrix(mat(model={"K": sp.csc_array(A), "f": B})).toarray(), A)
+
+
 def test_coordinates_do_not_pass_for_a_right_hand_side(mat):
     with pytest.raises(InputError, match="no right-hand side"):
         read_vectors(mat(A=A, xyz=XYZ), 4, 10**8)

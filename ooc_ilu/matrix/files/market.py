@@ -57,7 +57,9 @@ class MarketStream(FileStream):
         self._mirror = _MIRRORS.get(header.symmetry or "")
         self._skew = header.symmetry == "skew-symmetric"
         if self._mirror and m != n:
-            raise InputError(f"{origin.name}, line {header.line}: a {m} x {n} matrix cannot be {header.symmetry}.")
+            raise InputError(
+                f"{origin.name}, line {header.line}: a {m} x {n} matrix cannot be {header.symmetry}. Write general."
+            )
         triangle = n * (n - 1 if self._skew else n + 1) // 2
         self._stated = (triangle if self._mirror else m * n) if header.dense else header.sizes[2]
         self._width = header.value_columns + (0 if header.dense else 2)

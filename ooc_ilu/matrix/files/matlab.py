@@ -72,7 +72,7 @@ def variables(origin: Origin, budget: int) -> Iterator[dict[str, Variable]]:
             if not found:
                 raise InputError(f"{origin.name} is HDF5 without MATLAB's numeric variables. Save it as .npz or .mat.")
             yield found
-    except OocIluError:
+    except (OocIluError, MemoryError):
         raise
     except Exception as error:  # both libraries report damage by many types
         raise origin.damaged(error) from error
@@ -101,7 +101,8 @@ def _version5(origin: Origin, file: IO[bytes], budget: int) -> Iterator[tuple[st
         name = head[at : at + length].decode("latin-1")
         load = partial(_load5, origin, file, start, end, name)
         if flags & 0xFF == _STRUCT:
-            if name == (origin.variable or "Problem").split(".")[0]:
+            alone = start == 128 and end == origin.most_bytes
+            if alone or name == (origin.variable or "Problem").split(".")[0]:
                 require_room(origin, stored + 6 * size, budget, conversion_advice(origin))
                 yield from _fields(name, load(), 2 * size)
         elif name:
