@@ -1,0 +1,31 @@
+"""An out-of-core block ILU preconditioner: larger than RAM, under a memory cap, and resumable."""
+
+import logging
+
+from ooc_ilu.apply.preconditioner import Preconditioner, open
+from ooc_ilu.errors import BreakdownError, InputError, MemoryBudgetError, OocIluError, StoreError
+from ooc_ilu.factoring import factor
+from ooc_ilu.krylov import SolveResult, solve
+from ooc_ilu.matrix.files import read_matrix
+from ooc_ilu.matrix.source import BlockSource
+from ooc_ilu.planning import Plan, plan
+
+__version__ = "0.1.0"
+__all__ = [
+    "BlockSource",
+    "BreakdownError",
+    "InputError",
+    "MemoryBudgetError",
+    "OocIluError",
+    "Plan",
+    "Preconditioner",
+    "SolveResult",
+    "StoreError",
+    "factor",
+    "open",
+    "plan",
+    "read_matrix",
+    "solve",
+]
+
+logging.getLogger("ooc_ilu").addHandler(logging.NullHandler())

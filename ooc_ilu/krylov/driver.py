@@ -21,6 +21,7 @@ from ooc_ilu.krylov.problem import Problem
 from ooc_ilu.krylov.result import SolveResult, summary
 from ooc_ilu.krylov.scaling import norm
 from ooc_ilu.krylov.workspace import Workspace, cycle_length, least_memory
+from ooc_ilu.matrix.entries import EntryStream
 from ooc_ilu.matrix.operator import streamed_operator
 from ooc_ilu.matrix.source import BlockSource
 from ooc_ilu.memory import MB, Size, budget_of, release_freed, require
@@ -85,7 +86,7 @@ def solve(
         scratch=None if scratch is None else arguments.scratch_folder(scratch),
         progress=progress,
     )
-    streamed = isinstance(A, str | os.PathLike | BlockSource)
+    streamed = isinstance(A, str | os.PathLike | BlockSource | EntryStream)
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):  # what comes of these is told in `reason`
         result = job.run_streaming(A) if streamed else job.run(matrix_operator(A, n))
     return result if b.ndim == 2 else result.columns[0]

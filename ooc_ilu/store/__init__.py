@@ -1,0 +1,1 @@
+"""The factor on disk. stores/README.md specifies the format."""

@@ -1,0 +1,159 @@
+"""A store as a SciPy LinearOperator."""
+
+import os
+import threading
+import weakref
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from ooc_ilu.apply.sweeps import Sweeps
+from ooc_ilu.arrays import Array, Reals
+from ooc_ilu.errors import InputError, StoreError
+from ooc_ilu.kernels.sweep import lane_peaks, permute_in, permute_out
+from ooc_ilu.memory import Size, budget_of, format_size, release_freed, require
+from ooc_ilu.store.folder import Factor, Store, StorePath
+from ooc_ilu.store.info import StoreInfo, describe
+from ooc_ilu.threads import thread_count
+
+_GROUP = 16  # right-hand sides that go through BLAS together
+_SLACK = 4 * 2**20
+
+
+def open(store: StorePath, *, memory: Size | None = None, threads: int | None = None) -> "Preconditioner":
+    """Open a finished store. It keeps as much of the factor in memory as `memory` allows, and streams the rest."""
+    budget, folder = budget_of(memory), Store(store)
+    return Preconditioner(folder, folder.read_factor(budget), budget, thread_count(threads))
+
+
+def least_memory(factor: Factor) -> int:
+    """The least budget for an apply to one vector."""
+    largest = max((extent.nbytes for level in factor.levels for extent in level.extents), default=0)
+    return _fixed_bytes(factor) + 80 * factor.recipe.layout.n + 2 * (largest + 700)
+
+
+class Preconditioner(LinearOperator):  # type: ignore[misc]
+    """An approximate inverse of the factored matrix, in the caller's ordering. Made by `factor` and `open`."""
+
+    def __init__(self, store: Store, factor: Factor, budget: int, threads: int) -> None:
+        recipe = factor.recipe
+        self._layout, self._working = recipe.layout, np.dtype(recipe.settings.dtype)
+        dtype = np.result_type(recipe.matrix["dtype"], np.complex64 if self._working.kind == "c" else np.float32)
+        super().__init__(np.result_type(dtype, self._working), (self._layout.n, self._layout.n))
+        require(least_memory(factor), budget, f"applying {store.path}")
+        self._store, self._factor, self._budget, self._threads = store, factor, budget, threads
+        self._room = budget - _fixed_bytes(factor)
+        self._sweeps = Sweeps(factor.levels, recipe.settings.form, self._room - 80 * self._layout.n)
+        self._lock = threading.Lock()
+        _OPEN.add(self)
+
+    @property
+    def info(self) -> StoreInfo:
+        """What was built: the figures that `ooc-ilu info` prints."""
+        return describe(self._store, self._factor.recipe, self._factor.levels, self._factor.probe)
+
+    def solve(self, B: ArrayLike, trans: Literal["N", "T", "H"] = "N") -> Array:
+        """Approximately M⁻¹ B, or M⁻ᵀ B for "T" and M⁻ᴴ B for "H". B is (n,) or (n, k); one sweep serves all k."""
+        n, B = self._layout.n, np.asarray(B)
+        if trans not in ("N", "T", "H"):
+            raise InputError(f'trans must be "N", "T" or "H", not {trans!r}')
+        if B.dtype.kind not in "biufc" or B.ndim not in (1, 2) or len(B) != n:
+            raise InputError(
+                f"the right-hand side must be numbers of shape ({n},) or ({n}, k), not {B.dtype} {B.shape}"
+            )
+        result_type = np.result_type(self.dtype, B.dtype)
+        X = np.empty(B.shape, result_type if result_type.char in "fdFD" else "D" if result_type.kind == "c" else "d")
+        columns, results = B.reshape(n, -1), X.reshape(n, -1)
+
+        # A column takes its working vectors, and a converted copy of itself for each thread.
+        work = n * self._sweeps.vectors * self._working.itemsize
+        work *= 2 if X.dtype.kind != self._working.kind else 1
+        work += n * X.itemsize * (B.dtype != X.dtype or not columns.flags.c_contiguous)
+        room = self._room - min(X.nbytes, self._room - self._sweeps.streaming - work)
+        count = max(min((room - self._sweeps.streaming) // work, columns.shape[1]), 1)
+        with self._lock:  # callers take turns, as they share the buffers and the budget
+            if self._sweeps.keep(room - count * work):
+                release_freed()
+            for start in range(0, columns.shape[1], count):
+                self._solve(columns[:, start : start + count], results[:, start : start + count], trans)
+        return X
+
+    def _solve(self, B: Array, X: Array, trans: str) -> None:
+        layout = self._layout
+        # M⁻ᴴ b = conj(M⁻ᵀ conj b), and a symmetry makes one of the two the same as M⁻¹ b.
+        side = int(trans != "N" and layout.symmetry == "general")
+        conjugate = trans == ("T" if layout.symmetry == "hermitian" else "H") and X.dtype.kind == "c"
+        ends = [(layout.row_order, layout.row_scale), (layout.column_order, layout.column_scale)]
+        entry, exit = ends[::-1] if side else ends
+        parts = [slice(start, start + _GROUP) for start in range(0, B.shape[1], _GROUP)]
+
+        def enter(part: slice) -> tuple[Array, Reals]:
+            """The columns in working precision, each scaled by a power of two to keep it in range."""
+            given = B[:, part]
+            lanes = _lanes(given if given.dtype == X.dtype and B.flags.c_contiguous else given.astype(X.dtype, "C"))
+            per_column = lanes.shape[1] // given.shape[1]
+            peaks = lane_peaks(lanes, *entry).reshape(-1, per_column).max(axis=1)
+            factors = np.repeat(np.ldexp(1.0, -np.frexp(peaks)[1].clip(-1000, 1000)), per_column)
+            if conjugate:
+                factors[1::2] *= -1
+            x = np.empty(lanes.shape, np.finfo(self._working).dtype)
+            permute_in(lanes, *entry, factors, x)
+            return x.view(self._working), factors
+
+        def leave(part: slice, group: tuple[Array, Reals]) -> None:
+            permute_out(_lanes(group[0]), *exit, 1 / group[1], _lanes(X[:, part]))
+
+        with ThreadPoolExecutor(self._threads) as pool:
+            each: Any = pool.map if len(parts) > 1 else map
+            groups = list(each(enter, parts))
+            self._sweeps.run([x for x, _ in groups], side, self._threads)
+            list(each(leave, parts, groups))
+
+    def _matvec(self, x: Array) -> Array:
+        return self.solve(x)
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self.solve(x, "H")
+
+    _matmat, _rmatmat = _matvec, _rmatvec
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle names the store, and holds none of it."""
+        return _reopen, (str(self._store.path), self._budget, self._threads, self._factor.recipe.seal)
+
+    def __repr__(self) -> str:
+        info = self.info
+        return (
+            f"<Preconditioner of {info.n:,} unknowns, {info.symmetry}: {info.form} form, {info.levels} levels, "
+            f"τ1 {info.tau1:g}, τ2 {info.tau2:g}, {info.dtype}, {format_size(info.disk_bytes)} at {info.path}>"
+        )
+
+
+def _fixed_bytes(factor: Factor) -> int:
+    return _SLACK + 24 * factor.recipe.layout.n + 400 * sum(len(level.extents) for level in factor.levels)
+
+
+def _lanes(columns: Array) -> Array:
+    """Complex columns as twice as many real ones."""
+    return columns.view(columns.real.dtype)
+
+
+def _reopen(path: str, budget: int, threads: int, seal: str) -> Preconditioner:
+    preconditioner = open(path, memory=budget, threads=threads)
+    if preconditioner._factor.recipe.seal != seal:
+        raise StoreError(f"{path} holds another factorization than when the preconditioner was pickled")
+    return preconditioner
+
+
+def _unlock_after_fork() -> None:
+    """The thread that held a lock does not exist in the child."""
+    for preconditioner in _OPEN:
+        preconditioner._lock = threading.Lock()
+
+
+_OPEN: weakref.WeakSet[Preconditioner] = weakref.WeakSet()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_unlock_after_fork)

@@ -1,0 +1,89 @@
+"""Getting a factor's panels past the arithmetic, again and again, in bounded memory."""
+
+import queue
+import threading
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ooc_ilu.arrays import Array
+from ooc_ilu.kernels.panel import Panel
+from ooc_ilu.store.level import Level
+
+BUFFERS = 4  # one in use, and the rest being filled
+
+
+@dataclass(eq=False)
+class Slab:
+    """Consecutive panels of one level: the unit of reading and of keeping."""
+
+    level: Level
+    first: int
+    last: int
+    nbytes: int
+    pinned: bool = False
+    panels: list[Panel] | None = None
+
+    @property
+    def cost(self) -> int:
+        return self.nbytes + 700 * (self.last - self.first)
+
+
+def pin(slabs: Sequence[Slab], room: int) -> None:
+    """Choose the slabs that stay in memory.
+
+    A sweep is a cyclic scan, on which evicting the least recently used never hits. So a fixed set stays, spread
+    evenly so that its arithmetic hides the reading of the others.
+    """
+    share, due, held = min(max(room, 0) / max(sum(slab.cost for slab in slabs), 1), 1), 0.0, 0
+    for slab in slabs:
+        due += share * slab.cost
+        slab.pinned = held + slab.cost <= due + 0.5
+        held += slab.cost * slab.pinned
+        if not slab.pinned:
+            slab.panels = None
+
+
+def stream(visits: Sequence[Slab], buffers: list[Array]) -> Generator[list[Panel], None, None]:
+    """Each visited slab's panels, valid until the next is asked for. A second thread reads ahead into the buffers."""
+    if all(slab.panels is not None for slab in visits):
+        yield from (slab.panels or [] for slab in visits)
+        return
+    free: queue.SimpleQueue[Array | None] = queue.SimpleQueue()
+    ready: queue.SimpleQueue[tuple[list[Panel], Array | None] | BaseException] = queue.SimpleQueue()
+    stopped = threading.Event()
+    for empty in buffers:
+        free.put(empty)
+
+    def read_ahead() -> None:
+        try:
+            for slab in visits:
+                if stopped.is_set():
+                    return
+                if slab.pinned:
+                    slab.panels = slab.panels or slab.level.read(slab.first, slab.last)
+                    ready.put((slab.panels, None))
+                elif (buffer := free.get()) is not None:
+                    ready.put((slab.level.read(slab.first, slab.last, buffer), buffer))
+        except BaseException as error:
+            ready.put(error)
+
+    reader = threading.Thread(target=read_ahead, daemon=True)
+    reader.start()
+    try:
+        for _ in visits:
+            if isinstance(message := ready.get(), BaseException):
+                raise message
+            yield message[0]
+            if message[1] is not None:
+                free.put(message[1])
+    finally:
+        stopped.set()
+        free.put(None)
+        reader.join()
+
+
+def new_buffers(slabs: Sequence[Slab], count: int) -> list[Array]:
+    size = max((slab.nbytes for slab in slabs if not slab.pinned), default=0)
+    return [np.empty(size, np.uint8) for _ in range(count)]

@@ -1,0 +1,29 @@
+"""`--memory` caps the whole process, while the library caps what a call adds."""
+
+import math
+from dataclasses import dataclass
+
+from ooc_ilu.memory import MB, budget_of, parse_size, resident
+
+# Python with NumPy and SciPy. A round figure that mostly covers them keeps a plan the same from run to run.
+_INTERPRETER = 72 * MB
+_STEP = 8 * MB
+
+
+@dataclass
+class Cap:
+    total: int
+    taken: int  # by the interpreter, and by what the command holds outside the library's calls
+
+    @classmethod
+    def of(cls, memory: str | None) -> "Cap":
+        taken = max(_INTERPRETER, _STEP * math.ceil(resident() / _STEP))
+        return cls(taken + budget_of(None) if memory is None else parse_size(memory), taken)
+
+    @property
+    def left(self) -> int:
+        """At least one byte, so that the library refuses it with the figure that it needs."""
+        return max(self.total - self.taken, 1)
+
+    def take(self, nbytes: int) -> None:
+        self.taken += nbytes

@@ -1,0 +1,54 @@
+"""`demo`: a plane wave on a conducting sphere, from the mesh to the radar cross section."""
+
+import sys
+import tempfile
+import time
+from argparse import Namespace
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import ooc_ilu
+from ooc_ilu.cli.cap import Cap
+from ooc_ilu.cli.report import Report
+from ooc_ilu.cli.solving import NOT_CONVERGED
+from ooc_ilu.memory import MB, peak_resident, require
+
+_DIAMETER, _DIVISIONS = 2.0, 20  # in wavelengths, meshed at about a tenth of one
+_LEVELS, _RTOL = 8, 1e-3
+_PROBLEM = 380 * MB  # Numba's compiler, the full matrix and the near field
+_ENGINE = 64 * MB
+
+
+def demo(arguments: Namespace, cap: Cap) -> Report:
+    cap.take(_PROBLEM)
+    require(_ENGINE, cap.left, "the demo")
+    from ooc_ilu import em
+
+    start, shown = time.perf_counter(), sys.stderr.isatty()
+    if shown:
+        print("Assembling the matrix. The first run also compiles its loops.", file=sys.stderr)
+    efie = em.Efie(em.sphere(_DIAMETER, _DIVISIONS), wavelength=1.0)
+    near, A, b = efie.near_field(), efie.packed(), efie.plane_wave()
+    options: dict[str, Any] = {"coords": efie.coords, "blocks": _LEVELS, "memory": cap.left // 2 + _ENGINE // 2}
+    plan = asdict(ooc_ilu.plan(near, **options))
+    with tempfile.TemporaryDirectory(prefix="ooc-ilu-") as folder:
+        P = ooc_ilu.factor(near, Path(folder, "sphere.zarr"), progress=shown, **options)
+        plain, result = (ooc_ilu.solve(A, b, M=M, rtol=_RTOL, memory=cap.left // 2, progress=shown) for M in (None, P))
+
+    theta, phi = np.arange(181.0), np.array([[0.0], [90.0]])
+    error = 10 * np.log10(efie.rcs(result.x, theta, phi) / em.mie_rcs(_DIAMETER, 1.0, theta, phi))
+    fields = {
+        "problem": f"a sphere {_DIAMETER:g} wavelengths across, solved to a residual of {_RTOL:g}",
+        "plan": {key: plan[key] for key in ("n", "matrix_entries", "form", "levels", "tau1", "tau2", "disk_bytes")},
+        "memory": cap.total,
+        "peak_memory": peak_resident(),
+        "store_size_bytes": P.info.disk_bytes,
+        "steps_without_preconditioner": plain.iterations,
+        "steps_with_preconditioner": result.iterations,
+        "mean_rcs_error_against_mie_db": float(abs(error).mean()),
+        "seconds": time.perf_counter() - start,
+    }
+    return Report(fields) if result.converged else Report(fields, NOT_CONVERGED, f"not converged: {result.reason}")

@@ -1,0 +1,53 @@
+"""Results on stdout, for people or as JSON."""
+
+import json
+import math
+from typing import Any, NamedTuple
+
+from ooc_ilu.memory import format_size
+
+_LABELS = {"n": "unknowns", "memory": "memory cap", "least_memory": "least workable cap", "path": "store"}
+
+
+class Report(NamedTuple):
+    fields: dict[str, Any]
+    exit_code: int = 0
+    complaint: str = ""  # for stderr
+
+
+def as_json(fields: dict[str, Any]) -> str:
+    return json.dumps(_finite(fields), indent=2)
+
+
+def as_text(fields: dict[str, Any], indent: str = "") -> str:
+    labels = {key: _LABELS.get(key, key.removesuffix("_bytes").replace("_", " ")) for key in fields}
+    width, lines = max(map(len, labels.values())) + 2, []
+    for key, value in fields.items():
+        if isinstance(value, dict):
+            lines += [indent + labels[key], as_text(value, indent + "  ")]
+        elif isinstance(value, list | tuple) and all(isinstance(item, str) for item in value):
+            lines += [f"{indent}{'' if i else labels[key]:{width}}{item}" for i, item in enumerate(value)]
+        elif value is not None:
+            lines.append(f"{indent}{labels[key]:{width}}{_format(key, value)}")
+    return "\n".join(lines)
+
+
+def _format(key: str, value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"{_format(key, min(value))} to {_format(key, max(value))}"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if key == "least_memory":  # rounded up, so that it can be typed back
+        return f"{math.ceil(value / 1e6)} MB"
+    if key.endswith(("bytes", "memory")):
+        return format_size(value)
+    return f"{value:,}" if isinstance(value, int) else f"{value:.3g}" if isinstance(value, float) else str(value)
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

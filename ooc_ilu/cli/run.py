@@ -1,0 +1,73 @@
+"""Run a command, and turn what can go wrong into one line and an exit code."""
+
+import io
+import logging
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+from ooc_ilu.cli import demo, factoring, solving
+from ooc_ilu.cli.cap import Cap
+from ooc_ilu.cli.parser import build_parser
+from ooc_ilu.cli.report import Report, as_json, as_text
+from ooc_ilu.errors import BreakdownError, MemoryBudgetError, OocIluError, StoreError
+
+_COMMANDS: dict[str, Callable[[Namespace, Cap], Report]] = {
+    "demo": demo.demo,
+    "plan": factoring.plan,
+    "factor": factoring.factor,
+    "solve": solving.solve,
+    "info": factoring.info,
+    "verify": factoring.verify,
+}
+_EXIT_CODES = {MemoryBudgetError: 3, StoreError: factoring.STORE_ERROR, BreakdownError: 5}
+_BAD_INPUT, _INTERRUPTED = 2, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a narrow code page must not cost a result
+    arguments = build_parser().parse_args(argv)
+    with _warnings_on_stderr():
+        report = _run(arguments)
+    with suppress(BrokenPipeError):
+        if arguments.json:
+            print(as_json(report.fields or {"error": report.complaint}), flush=True)
+        elif report.fields:
+            print(as_text(report.fields), flush=True)
+    if report.complaint:
+        print(f"ooc-ilu: {report.complaint}", file=sys.stderr)
+    return report.exit_code
+
+
+def _run(arguments: Namespace) -> Report:
+    try:
+        cap = Cap.of(arguments.memory)
+        try:
+            return _COMMANDS[arguments.command](arguments, cap)
+        except MemoryBudgetError as error:
+            raise MemoryBudgetError(error.job, error.least + cap.taken, cap.total, error.advice) from None
+    except OocIluError as error:
+        return Report({}, _EXIT_CODES.get(type(error), _BAD_INPUT), str(error))
+    except MemoryError:
+        return Report({}, _EXIT_CODES[MemoryBudgetError], "the system refused memory. Give a lower --memory")
+    except KeyboardInterrupt:
+        kept = " Finished levels are kept: run the same command again to resume." * (arguments.command == "factor")
+        return Report({}, _INTERRUPTED, f"interrupted.{kept}")
+
+
+@contextmanager
+def _warnings_on_stderr() -> Iterator[None]:
+    log, handler = logging.getLogger("ooc_ilu"), logging.StreamHandler()
+    handler.setLevel(logging.WARNING)
+    handler.setFormatter(logging.Formatter("ooc-ilu: warning: %(message)s"))
+    log.addHandler(handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
+            yield
+    finally:
+        log.removeHandler(handler)

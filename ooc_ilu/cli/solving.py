@@ -1,0 +1,77 @@
+"""`solve`."""
+
+import os
+import sys
+import time
+from argparse import Namespace
+
+import numpy as np
+
+import ooc_ilu
+from ooc_ilu.apply import preconditioner
+from ooc_ilu.cli.cap import Cap
+from ooc_ilu.cli.report import Report
+from ooc_ilu.errors import InputError
+from ooc_ilu.krylov import workspace
+from ooc_ilu.matrix import operator
+from ooc_ilu.matrix.files import check_writable, read_vectors, write_vectors
+from ooc_ilu.matrix.intake import as_stream
+from ooc_ilu.memory import MB, peak_resident, release_freed, require
+from ooc_ilu.store.folder import Store
+from ooc_ilu.threads import thread_count
+
+NOT_CONVERGED = 1
+
+
+def solve(arguments: Namespace, cap: Cap) -> Report:
+    start, store, room = time.perf_counter(), Store(arguments.store), max(cap.left, 16 * MB)
+    if arguments.out is not None:
+        check_writable(arguments.out)
+    A = as_stream(arguments.matrix, room)
+    n = A.shape[0]
+    room = max(room, 64 * n + 16 * MB)
+    factor = store.read_factor(room)
+    if factor.recipe.layout.n != n:
+        raise InputError(f"{A.name} has {n} unknowns, but {store.path} is a store of {factor.recipe.layout.n}")
+    b, x0 = (
+        None if path is None else read_vectors(path, n, room, complex_columns=arguments.complex_columns)
+        for path in (arguments.rhs, arguments.x0)
+    )
+    assert b is not None
+    cap.take(b.nbytes + (0 if x0 is None else x0.nbytes))
+    release_freed()
+
+    # Each gets what it must have. The factor, which every step reads twice, gets what it can use of half the rest.
+    for_factor = preconditioner.least_memory(factor)
+    for_solver = workspace.least_memory(n, np.complex128, b.size // n) + 2 * operator.least_memory(A)
+    require(for_factor + for_solver, cap.left, f"solving for {n:,} unknowns")
+    for_factor += min(
+        (cap.left - for_factor - for_solver) // 2, 2 * sum(level.nbytes for level in factor.levels) + 8 * MB
+    )
+    beside_store = store.path.parent if os.access(store.path.parent, os.W_OK) else None
+    result = ooc_ilu.solve(
+        A,
+        b,
+        M=ooc_ilu.Preconditioner(store, factor, for_factor, thread_count(arguments.threads)),
+        method=arguments.method,
+        rtol=arguments.rtol,
+        x0=x0,
+        restart=arguments.restart,
+        maxiter=arguments.maxiter,
+        memory=cap.left - for_factor,
+        scratch=arguments.scratch or beside_store,
+        progress=sys.stderr.isatty(),
+    )
+    release_freed()
+    if arguments.out is not None:
+        write_vectors(arguments.out, result.x)
+    fields = {
+        "converged": result.converged,
+        "iterations": result.iterations,
+        "residual": result.residual,
+        "reason": result.reason,
+        "solution": arguments.out,
+        "seconds": time.perf_counter() - start,
+        "peak_memory": peak_resident(),
+    }
+    return Report(fields) if result.converged else Report(fields, NOT_CONVERGED, f"not converged: {result.reason}")

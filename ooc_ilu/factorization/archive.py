@@ -1,0 +1,115 @@
+"""The panels made so far: which of them touch which unknowns, and getting them back from memory or disk."""
+
+import threading
+from collections import OrderedDict, defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import count
+
+import numpy as np
+
+from ooc_ilu.arrays import Indices
+from ooc_ilu.kernels.panel import Panel
+from ooc_ilu.planner.layout import Layout
+from ooc_ilu.store.level import Level
+
+RESTORED = -1  # the job of the panels that an earlier run made
+
+
+def useful_cache(largest_panel: int) -> int:
+    """A miss costs far less than the arithmetic on the panel, so the cache stays small even when it could be large."""
+    return max(8 * 2**20, 16 * largest_panel)
+
+
+class Record:
+    """A panel's handle. Records sort in the order of elimination."""
+
+    __slots__ = ("homes", "index", "is_strip", "job", "level", "nbytes", "panel", "rank", "targets")
+
+    def __init__(self, job: int, serial: int, panel: Panel, homes: Indices, targets: Indices) -> None:
+        self.job, self.rank, self.is_strip, self.nbytes = job, job << 40 | serial, panel.is_strip, panel.nbytes
+        self.homes, self.targets = homes, targets  # the planned panels of its columns, and of its rows
+        self.panel: Panel | None = panel  # until it is on disk and has left the cache
+        self.level: Level
+        self.index: int
+
+    def __lt__(self, other: "Record") -> bool:
+        return self.rank < other.rank
+
+
+class Archive:
+    def __init__(self, layout: Layout, cache: int) -> None:
+        sizes = np.diff(layout.panel_starts)
+        self._planned = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
+        self._touching: defaultdict[tuple[bool, int], list[Record]] = defaultdict(list)
+        self._covering: defaultdict[tuple[bool, int], list[Record]] = defaultdict(list)
+        self._cached: OrderedDict[Record, None] = OrderedDict()
+        self._allowed, self._useful, self._held = cache, 0, 0
+        self._serials = count()
+        self._lock = threading.Lock()
+
+    def planned(self, positions: Indices) -> Indices:
+        """The planned panels that the positions lie in."""
+        return np.unique(self._planned[positions])
+
+    def add(self, job: int, panel: Panel) -> Record:
+        homes, targets = self.planned(panel.columns), self.planned(panel.indices[panel.width :])
+        with self._lock:
+            record = Record(job, next(self._serials), panel, homes, targets)
+            for planned in homes.tolist():
+                self._covering[panel.is_strip, planned].append(record)
+            for planned in targets.tolist():
+                self._touching[panel.is_strip, planned].append(record)
+        return record
+
+    def written(self, record: Record, level: Level, index: int) -> None:
+        """From now on the panel may be forgotten."""
+        record.level, record.index = level, index
+        with self._lock:
+            self._remember(record)
+
+    def touching(self, planned: Indices, strips: bool = False) -> set[Record]:
+        """The pivot panels, or the strips, with rows in any of these planned panels."""
+        with self._lock:
+            return {record for p in planned.tolist() for record in self._touching.get((strips, p), ())}
+
+    def covering(self, planned: Indices, strips: bool = False) -> set[Record]:
+        """Those with columns in any of them."""
+        with self._lock:
+            return {record for p in planned.tolist() for record in self._covering.get((strips, p), ())}
+
+    def fetch(self, record: Record) -> Panel:
+        with self._lock:
+            if record.panel is not None:
+                if record in self._cached:
+                    self._cached.move_to_end(record)
+                return record.panel
+        (panel,) = record.level.read(record.index, record.index + 1)
+        with self._lock:
+            if record.panel is None:
+                record.panel = panel
+                self._remember(record)
+        return panel
+
+    def batches(self, records: Iterable[Record], limit: int) -> Iterator[list[Panel]]:
+        """The panels in order, as many at a time as `limit` bytes hold. Each list is emptied after its turn."""
+        batch: list[Panel] = []
+        size = 0
+        for record in sorted(records):
+            if batch and size + record.nbytes > limit:
+                yield batch
+                batch.clear()
+                size = 0
+            batch.append(self.fetch(record))
+            size += record.nbytes
+        if batch:
+            yield batch
+
+    def _remember(self, record: Record) -> None:
+        """Work moves through the geometry, so what was used last is what is needed next."""
+        self._cached[record] = None
+        self._held += record.nbytes
+        self._useful = max(self._useful, useful_cache(record.nbytes))
+        while self._held > min(self._allowed, self._useful):
+            oldest, _ = self._cached.popitem(last=False)
+            oldest.panel = None
+            self._held -= oldest.nbytes

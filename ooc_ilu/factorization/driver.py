@@ -1,0 +1,96 @@
+"""Level by level: compute a level's panels, streaming the earlier ones back, and write it."""
+
+import math
+from collections.abc import Callable
+from contextlib import closing
+from typing import NamedTuple
+
+import numpy as np
+
+from ooc_ilu.factorization.archive import RESTORED, Archive, Record
+from ooc_ilu.factorization.inverse import InverseForm
+from ooc_ilu.factorization.ldu import Work
+from ooc_ilu.factorization.schedule import Job, Schedule
+from ooc_ilu.factorization.schur import SchurForm
+from ooc_ilu.kernels.front import Front
+from ooc_ilu.planner.budget import Shares
+from ooc_ilu.planner.ordered import OrderedMatrix
+from ooc_ilu.store.level import GrowingLevel, Level
+from ooc_ilu.store.recipe import Settings
+from ooc_ilu.threads import serial_blas
+
+
+class TooDear(Exception):
+    pass
+
+
+class Outcome(NamedTuple):
+    levels: list[Level]
+    operations: float  # multiplications, in the levels that this call made
+
+
+def factor_levels(
+    matrix: OrderedMatrix,
+    settings: Settings,
+    shares: Shares,
+    planned: list[range],
+    done: list[Level],
+    grow: Callable[[int], GrowingLevel],
+    commit: Callable[[GrowingLevel], object],
+    advance: Callable[[int], object] = lambda unknowns: None,
+    rows_end: int | None = None,
+    affordable: float = math.inf,
+) -> Outcome:
+    """Factor the `planned` levels, going on after those that are `done`.
+
+    For a sample, the levels are only some of the layout's: the rows before them and from `rows_end` on are left out,
+    and TooDear ends the work when it passes `affordable` multiplications.
+    """
+    layout, levels = matrix.layout, list(done)
+    archive, schedule = Archive(layout, shares.cache), Schedule[Record](shares.window)
+    work = Work(
+        layout, settings, matrix, archive, schedule, np.zeros(layout.n, bool), shares.front, rows_end or layout.n
+    )
+    form = {"inverse": InverseForm, "schur": SchurForm}[settings.form](work, range(planned[0].start, planned[-1].stop))
+    _restore(work, done, planned)
+
+    jobs: list[Job[list[Front]]] = []
+    jobs_of_level = {}
+    for m in range(len(done), len(planned)):
+        first = len(jobs)
+        jobs += form.jobs(planned[m], first)
+        jobs_of_level[m] = range(first, len(jobs))
+    workspaces = [
+        [Front(layout.n, work.dtype, shares.front, work.deferred) for _ in range(layout.sides + form.spare_fronts)]
+        for _ in range(shares.threads)
+    ]
+
+    with serial_blas(), schedule.running(jobs, workspaces):
+        for m, its_jobs in jobs_of_level.items():
+            with closing(grow(m)) as level:
+                for job in its_jobs:
+                    for record in schedule.collect(job):
+                        index = level.append(archive.fetch(record))
+                        archive.written(record, level, index)
+                        advance(0 if record.is_strip else level.extents[index].width)
+                    if affordable < math.inf and _operations(workspaces) > affordable:
+                        raise TooDear
+                commit(level)
+            levels.append(level)
+    return Outcome(levels, _operations(workspaces))
+
+
+def _operations(workspaces: list[list[Front]]) -> float:
+    return sum(front.operations for fronts in workspaces for front in fronts)
+
+
+def _restore(work: Work, done: list[Level], planned: list[range]) -> None:
+    """All that the later levels need is in the finished ones: an unknown that none of them eliminates is deferred."""
+    for level, panels in zip(done, planned, strict=False):
+        span = work.layout.span(panels)
+        work.deferred[span.start : span.stop] = True
+        for index in range(len(level.extents)):
+            (panel,) = level.read(index, index + 1)
+            work.archive.written(work.archive.add(RESTORED, panel), level, index)
+            if not panel.is_strip:
+                work.deferred[panel.columns] = False

@@ -1,0 +1,155 @@
+"""The inverse form (Heldring, Rius and Ligthart 2002). For a level with diagonal block P, coupled by Q and R to the
+earlier levels, whose inverse Σ is never formed:
+
+    Γ′ = drop(Σ R, τ2)      Θ′ = drop(Q Σ, τ2)      P̃ = ILU(drop(P − Q Γ′, τ2), τ1)⁻¹
+
+Θ′ᵀ = Σᵀ Qᵀ is the same computation on the transpose, side 1, and with any symmetry it is not needed. This mirror of
+their equation (14) has the sign that their (4) calls for, not the one printed in their (12).
+"""
+
+import heapq
+import os
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ooc_ilu.arrays import Indices
+from ooc_ilu.factorization.archive import Record
+from ooc_ilu.factorization.ldu import Ldu, Step, Work
+from ooc_ilu.factorization.schedule import Job
+from ooc_ilu.kernels.front import Front, Overflow
+
+_ON_THE_WAY = float(
+    os.environ.get("OTW", 0.5)
+)  # of τ2: what is dropped inside Σ R adds up, so it must be smaller than what is dropped from it
+
+
+class InverseForm:
+    spare_fronts = 1
+
+    def __init__(self, work: Work, panels: range) -> None:
+        self._work, self._start = work, work.layout.span(panels).start
+        self._ldu = Ldu(work, correct=self._subtract_coupling)
+        self._interface: list[tuple[set[int], Indices]] = []  # rows of Q in hand, by the planned panels they touch
+
+    def jobs(self, level: range, first_job: int) -> Iterator[Job[list[Front]]]:
+        """First the strips of Γ′ and Θ′, which are independent of each other, and then the panels of P̃."""
+        span, first_panel_job = self._work.layout.span(level), first_job + len(level)
+        for panel in level:
+            yield Job(0, partial(self._strip_job, panel, span, first_job))
+        for panel in level:
+            yield Job(0, partial(self._panel_job, panel, span, first_panel_job))
+        yield Job(0, partial(self._deferred_job, span))
+
+    def _strip_job(self, panel: int, level: range, first_job: int, job: int, fronts: list[Front]) -> None:
+        self._work.schedule.wait(0, first_job)
+        if len(columns := self._work.positions(panel)):
+            self._strip(job, fronts, columns, range(self._start, level.start))
+
+    def _panel_job(self, panel: int, level: range, first: int, job: int, fronts: list[Front]) -> None:
+        work = self._work
+        work.schedule.wait(0, first)
+        ahead = range(work.layout.panel_starts[panel + 1], level.stop)
+        self._ldu.panel(Step(job, fronts, ahead, level.stop, work.settings.kappa), work.positions(panel), first)
+
+    def _deferred_job(self, level: range, job: int, fronts: list[Front]) -> None:
+        self._work.schedule.wait(0, job)
+        self._ldu.finish(Step(job, fronts, range(0), level.stop, self._work.settings.kappa))
+        self._interface.clear()
+
+    def _strip(self, job: int, fronts: list[Front], columns: Indices, earlier: range) -> None:
+        """Γ′ and Θ′ for those of the columns that are coupled to earlier levels."""
+        work, (x, nu, *_), sides = self._work, fronts, range(self._work.layout.sides)
+        try:
+            coupled, touched = np.zeros(len(columns), bool), set()
+            for side in sides:
+                x.open(len(columns), earlier.start, earlier.stop)
+                work.load(x, columns, side)
+                coupled |= x.block.any(axis=0)
+                touched.update(work.archive.planned(x.rows).tolist())
+            if len(columns := columns[coupled]) == 0:
+                return
+            rows, blocks = [], []
+            for side in sides:
+                self._solve(x, nu, columns, earlier, side)
+                rows.append(np.sort(x.rows))
+                blocks.append(np.empty_like(x.block))
+                x.copy_rows(rows[-1], blocks[-1])
+        except Overflow:
+            blocks = []
+            self._strip(job, fronts, columns[: len(columns) // 2], earlier)
+            self._strip(job, fronts, columns[len(columns) // 2 :], earlier)
+            return
+        strip = work.new_panel(columns, rows, is_strip=True)
+        for side in sides:
+            strip.coupling(side)[:] = blocks.pop(0)
+        self._interface.append((touched, columns))
+        work.emit(job, strip)
+
+    def _solve(self, x: Front, nu: Front, columns: Indices, earlier: range, side: int) -> None:
+        """x = drop(Σ R[:, columns]): the apply, on just those panels that the non-zero rows reach."""
+        archive, tau2 = self._work.archive, self._work.settings.tau2
+        tau = _ON_THE_WAY * tau2
+        x.open(len(columns), earlier.start, earlier.stop)
+        nu.open(len(columns), earlier.start, earlier.stop)
+        self._work.load(x, columns, side)
+
+        nu.assign(x)  # ν = x[m] − Θ′ x[<m], for every earlier level m at once
+        for strip in sorted(archive.touching(self._planned(x), strips=True)):
+            if self._work.layout.panel_starts[strip.homes[0]] < earlier.stop:  # not one of the level in hand
+                nu.forward(archive.fetch(strip), side, x, tau)
+
+        reached = []  # ν = P̃ ν: down through L, and then up through U
+        for k in (down := _Frontier(archive.covering(self._planned(nu)), +1)):
+            reached.append(k)
+            if nu.forward(archive.fetch(k), side, nu, tau):
+                down.extend(archive.covering(k.targets))
+        for k in (up := _Frontier(set(reached), -1)):
+            if nu.backward(archive.fetch(k), side, nu, tau):
+                up.extend(archive.touching(k.homes))
+
+        x.open(len(columns), earlier.start, earlier.stop)
+        x.assign(nu)  # y[m] = ν;  y[<m] −= Γ′ ν
+        for strip in sorted(archive.covering(self._planned(nu), strips=True)):
+            x.backward(archive.fetch(strip), side, nu, tau)
+        x.drop(tau2)
+
+    def _planned(self, front: Front) -> Indices:
+        return self._work.archive.planned(front.rows[front.rows >= 0])
+
+    def _subtract_coupling(self, fronts: list[Front], columns: Indices) -> None:
+        """Turn P[:, columns] into drop(P − Q Γ′)[:, columns], and likewise for the transpose."""
+        work, sides = self._work, self._work.layout.sides
+        for record in sorted(work.archive.covering(work.archive.planned(columns), strips=True)):
+            strip, targets = work.archive.fetch(record), record.targets.tolist()
+            _, taken, places = np.intersect1d(strip.columns, columns, assume_unique=True, return_indices=True)
+            facing = [rows for touched, rows in self._interface if not touched.isdisjoint(targets)]
+            if not (len(taken) and facing):
+                continue
+            rows, picks = np.sort(np.concatenate(facing)), (taken.astype(np.int32), places.astype(np.int32))
+            for side in range(sides):
+                for Q, numbers, part in work.matrix.lines(rows, sides - 1 - side):
+                    conjugate = work.layout.symmetry == "hermitian"
+                    fronts[side].subtract_product(Q, numbers, rows[part], conjugate, strip, side, fronts[-1], *picks)
+        for front in fronts[:sides]:
+            front.drop(work.settings.tau2 if self._interface else 0)
+
+
+class _Frontier:
+    """Panels in ascending (+1) or descending (−1) order, while more are found ahead."""
+
+    def __init__(self, records: set[Record], direction: int) -> None:
+        self._direction, self._seen = direction, set(records)
+        self._heap = sorted((direction * record.rank, record) for record in records)
+
+    def __iter__(self) -> Iterator[Record]:
+        while self._heap:
+            self._passed, record = heapq.heappop(self._heap)
+            yield record
+
+    def extend(self, records: set[Record]) -> None:
+        for record in records - self._seen:
+            self._seen.add(record)
+            if self._direction * record.rank > self._passed:
+                heapq.heappush(self._heap, (self._direction * record.rank, record))

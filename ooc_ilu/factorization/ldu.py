@@ -1,0 +1,201 @@
+"""The panel-wise incomplete LDU that both forms use: left-looking, with whole rows dropped.
+
+For a panel's columns J, with Wₖ and Vₖᵀ the column and row couplings of the earlier panels k:
+
+    [D; W] = S[:, J] − Σₖ Wₖ Dₖ⁻¹ Vₖ[J]ᵀ          V likewise, from Sᵀ
+
+A row of W is dropped if its multipliers W D⁻¹ are small. An unknown is deferred if it would make ‖L⁻¹‖ or ‖U⁻¹‖
+exceed κ (Carpentieri and Bollhöfer 2012). The deferred ones are tried again at the end, in wide dense blocks.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ooc_ilu.arrays import Array, Indices
+from ooc_ilu.errors import BreakdownError
+from ooc_ilu.factorization.archive import Archive, Record
+from ooc_ilu.factorization.pivots import accurate_inverse, negligible, stable_pivots
+from ooc_ilu.factorization.schedule import Schedule
+from ooc_ilu.kernels.front import Front, Overflow
+from ooc_ilu.kernels.panel import Panel, lengths
+from ooc_ilu.matrix.survey import name_line
+from ooc_ilu.planner.layout import Layout
+from ooc_ilu.planner.ordered import OrderedMatrix
+from ooc_ilu.store.recipe import Settings
+
+_WIDEST = 512
+
+
+@dataclass(frozen=True)
+class Work:
+    """What all jobs of a factorization share."""
+
+    layout: Layout
+    settings: Settings
+    matrix: OrderedMatrix
+    archive: Archive
+    schedule: Schedule[Record]
+    deferred: Array  # a flag for each position
+    front_bytes: int
+    rows_end: int
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(self.settings.dtype)
+
+    def positions(self, panel: int) -> Indices:
+        return np.arange(self.layout.panel_starts[panel], self.layout.panel_starts[panel + 1], dtype=np.int32)
+
+    def load(self, front: Front, columns: Indices, side: int) -> None:
+        """front += S[:, columns], or the same of Sᵀ."""
+        for lines, numbers, part in self.matrix.lines(columns, side):
+            front.load(lines, numbers, columns[part], part.start)
+
+    def new_panel(self, columns: Indices, rows: list[Indices], is_strip: bool) -> Panel:
+        counts = tuple(map(len, rows))
+        values = np.empty(lengths(len(columns), counts, is_strip)[0], self.dtype)
+        indices = np.concatenate([columns, *rows])
+        return Panel(values, indices, len(columns), counts, is_strip, self.layout.symmetry == "hermitian")
+
+    def emit(self, job: int, panel: Panel) -> None:
+        if not np.isfinite(panel.values.view(panel.values.real.dtype)).all():
+            raise self.breakdown(panel.columns[0], "the factor overflows")
+        self.schedule.emit(job, self.archive.add(job, panel), panel.nbytes)
+
+    def breakdown(self, position: int, cause: str) -> BreakdownError:
+        return BreakdownError(f"{cause} at {name_line('row', int(self.layout.row_order[position]))}")
+
+
+class Step(NamedTuple):
+    """One job's view of the elimination."""
+
+    job: int
+    fronts: list[Front]
+    ahead: range  # the positions whose turn has not come; the deferred ones are uneliminated too
+    level_end: int  # rows before it are dropped by τ1, and the others by τ2
+    kappa: float
+
+
+class Ldu:
+    def __init__(self, work: Work, correct: Callable[[list[Front], Indices], None] | None = None) -> None:
+        """`correct` turns the loaded columns of S into those of the matrix to be factored."""
+        self._work, self._correct = work, correct
+        self._deferring: set[int] = set()  # the jobs that have changed the flags
+
+    def panel(self, step: Step, columns: Indices, first: int) -> None:
+        """Eliminate a planned panel, which depends on the jobs from `first` on.
+
+        The updates from the jobs that are done already overlap with those still running.
+        """
+        work, assembled = self._work, False
+        if len(columns) == 0:
+            return work.schedule.wait(first, step.job)
+        settled, homes = work.schedule.settled(first), work.archive.planned(columns)
+        spent = [front.operations for front in step.fronts]
+        try:
+            self._assemble(step, columns, (k for k in work.archive.touching(homes) if k.job < settled))
+            if settled < step.job:
+                work.schedule.wait(first, step.job)
+                self._update(step, (k for k in work.archive.touching(homes) if k.job >= settled))
+            assembled = self._deferring.isdisjoint(range(settled, step.job))
+        except Overflow:
+            work.schedule.wait(first, step.job)
+        if not assembled:
+            for front, operations in zip(step.fronts, spent, strict=True):
+                front.operations = operations  # the count must not depend on timing
+        self._eliminate(step, columns, assembled)
+
+    def finish(self, step: Step) -> None:
+        """Eliminate the deferred unknowns, in rounds of dense blocks under an ever looser bound."""
+        work = self._work
+        widest = min(math.isqrt(work.front_bytes // (16 * work.dtype.itemsize * 2)), _WIDEST)
+        while len(left := np.flatnonzero(work.deferred).astype(np.int32)):
+            step = step._replace(kappa=100 * step.kappa)
+            for columns in np.array_split(left, -(-len(left) // widest)):
+                self._eliminate(step, columns)
+            if work.deferred[left].all() and step.kappa * negligible(work.dtype) > 1:
+                raise work.breakdown(left[0], "no pivot is left")
+
+    def _eliminate(self, step: Step, columns: Indices, assembled: bool = False) -> None:
+        work, width = self._work, len(columns)
+        try:
+            if not assembled:
+                self._assemble(step, columns, work.archive.touching(work.archive.planned(columns)))
+        except Overflow:
+            return self._halve(step, columns)
+
+        fronts = step.fronts[: work.layout.sides]
+        D = self._symmetrised(fronts[0].block[:width])
+        inverse = accurate_inverse(D)
+        regular = abs(inverse).max() * negligible(work.dtype) < 1
+        norms = [front.norms(inverse, side) for side, front in enumerate(fronts)] if regular else []
+        stable = np.max([abs(front.growth) for front in fronts], axis=0) <= step.kappa
+        if not (regular and all(norm.max(initial=0) <= step.kappa for norm in norms)):
+            stable &= self._stable(step, columns, D)
+        if stable.any() and not stable.all():
+            self._defer(step, columns[~stable])
+            self._eliminate(step, columns[stable])
+        elif stable.all() and regular:
+            self._keep(step, columns, self._symmetrised(inverse), norms)
+        elif stable.all() and width > 1:  # each pivot is safe, but not the inverse of them all
+            self._halve(step, columns)
+        else:
+            self._defer(step, columns)
+
+    def _halve(self, step: Step, columns: Indices) -> None:
+        self._defer(step, columns)  # so that the second half counts as uneliminated meanwhile
+        self._eliminate(step, columns[: len(columns) // 2])
+        self._eliminate(step, columns[len(columns) // 2 :])
+
+    def _assemble(self, step: Step, columns: Indices, updaters: Iterable[Record]) -> None:
+        work = self._work
+        for side, front in enumerate(step.fronts[: work.layout.sides]):
+            front.open(len(columns), step.ahead.start, step.ahead.stop, columns)
+            work.load(front, columns, side)
+            if work.settings.shift:
+                front.block[np.diag_indices(len(columns))] += work.settings.shift
+        if self._correct:
+            self._correct(step.fronts, columns)
+        self._update(step, updaters)
+
+    def _update(self, step: Step, updaters: Iterable[Record]) -> None:
+        work = self._work
+        for panels in work.archive.batches(updaters, min(work.front_bytes, 2**22)):
+            for side in range(work.layout.sides):
+                step.fronts[side].update(panels, side)
+
+    def _stable(self, step: Step, columns: Indices, D: Array) -> Array:
+        below = [front.block[len(columns) :] for front in step.fronts[: self._work.layout.sides]]
+        outside = np.max([np.sqrt(abs(np.vecdot(block, block, axis=0))) for block in below], axis=0)
+        if not (np.isfinite(outside).all() and np.isfinite(D).all()):
+            raise self._work.breakdown(columns[0], "the factor overflows")
+        return stable_pivots(D, outside, 1 / math.sqrt(step.kappa))
+
+    def _keep(self, step: Step, columns: Indices, inverse: Array, norms: list[Array]) -> None:
+        work, kept = self._work, []
+        tau1, tau2 = work.settings.tau1, work.settings.tau2
+        for front, norm in zip(step.fronts, norms, strict=False):
+            rows = front.rows[len(columns) :]
+            tau = tau1 if tau1 == tau2 else np.where(rows < step.level_end, tau1, tau2)
+            kept.append(np.sort(rows[~(norm <= tau)]))
+        panel = work.new_panel(columns, kept, is_strip=False)
+        panel.pivot[:] = inverse
+        for side, rows in enumerate(kept):
+            step.fronts[side].copy_rows(rows, panel.coupling(side))
+        panel.values[-len(kept) * len(columns) :] = np.concatenate([front.growth for front in step.fronts[: len(kept)]])
+        work.deferred[columns] = False
+        work.emit(step.job, panel)
+
+    def _defer(self, step: Step, columns: Indices) -> None:
+        self._deferring.add(step.job)
+        self._work.deferred[columns] = True
+
+    def _symmetrised(self, block: Array) -> Array:
+        symmetry = self._work.layout.symmetry
+        return (
+            block if symmetry == "general" else (block + (block.T if symmetry == "symmetric" else block.T.conj())) / 2
+        )

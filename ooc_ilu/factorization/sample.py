@@ -1,0 +1,87 @@
+"""Trial factorizations of a part of the matrix, by the same driver, into a scratch folder."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ooc_ilu import disk
+from ooc_ilu.arrays import Indices
+from ooc_ilu.errors import BreakdownError
+from ooc_ilu.factorization.driver import Outcome, TooDear, factor_levels
+from ooc_ilu.factorization.probe import probe
+from ooc_ilu.planner.budget import Budget
+from ooc_ilu.planner.layout import Layout
+from ooc_ilu.planner.ordered import OrderedMatrix
+from ooc_ilu.store.level import GrowingLevel
+from ooc_ilu.store.recipe import Recipe, Settings
+
+_LEAST = 2000  # unknowns: a smaller sample is mostly boundary
+_SHARE = 24  # a larger matrix gives one part in this many
+
+
+class Trial(NamedTuple):
+    probe: float
+    operations: float
+    nbytes: int
+
+
+def hardest_part(layout: Layout, counts: Indices) -> range:
+    """The run of panels with the longest rows. Where a mesh is finest, its matrix is worst conditioned."""
+    panels, size = len(layout.subtree_starts), max(_LEAST, layout.n // _SHARE)
+    if layout.n < 3 * size:
+        return range(panels)
+    length = -(-panels * size // layout.n)
+    entries = np.append(0, np.cumsum(counts, dtype=np.int64))[layout.panel_starts]
+    # In a dissection, only a run that starts with a leaf is compact.
+    firsts = np.unique(layout.subtree_starts) if layout.ordering == "dissection" else np.arange(0, panels, length)
+    firsts = firsts[firsts + length <= panels]
+    unknowns = np.maximum(layout.panel_starts[firsts + length] - layout.panel_starts[firsts], 1)
+    first = int(firsts[((entries[firsts + length] - entries[firsts]) / unknowns).argmax()])
+    return range(first, first + length)
+
+
+@dataclass(frozen=True)
+class Sampler:
+    matrix: OrderedMatrix
+    budget: Budget
+    threads: int
+    folder: Path
+
+    def trial(self, settings: Settings, panels: range, levels: int = 1, affordable: float = math.inf) -> Trial | None:
+        """Factor and probe a principal submatrix. None if it is singular, too dear or too large for the cap."""
+        span = self.matrix.layout.span(panels)
+        cuts = np.unique(np.linspace(panels.start, panels.stop, levels + 1).astype(int)).tolist()
+        try:
+            outcome = self.run(settings, [range(*pair) for pair in pairwise(cuts)], span.stop, affordable)
+        except BreakdownError:
+            return None
+        if outcome is None or not span:
+            return None
+        quality = probe(self.matrix, settings, outcome.levels, span, self.budget.probe_room()).size
+        return Trial(quality, outcome.operations, sum(level.disk_bytes for level in outcome.levels))
+
+    def run(
+        self, settings: Settings, planned: list[range], rows_end: int, affordable: float = math.inf
+    ) -> Outcome | None:
+        """None if it is too dear, or too large for the cap."""
+        layout = self.matrix.layout
+        threads = self.threads if affordable == math.inf else 1  # the running count must not depend on timing
+        shares = self.budget.shares(settings.front, settings.double, layout.sides, settings.form == "inverse", threads)
+        if shares is None:
+            return None
+        recipe = Recipe(layout, settings, {}, {}, [], 0)
+        disk.remove(self.folder)
+
+        def grow(number: int) -> GrowingLevel:
+            return GrowingLevel(self.folder / str(number), number, recipe)
+
+        try:
+            return factor_levels(
+                self.matrix, settings, shares, planned, [], grow, id, rows_end=rows_end, affordable=affordable
+            )
+        except TooDear:
+            return None

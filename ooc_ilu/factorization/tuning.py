@@ -1,0 +1,129 @@
+"""The settings that the caller left open: chosen on a sample, and revised if the finished factor is poor.
+
+Every rule counts operations and bytes, never seconds, so the same matrix always gets the same settings.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ooc_ilu.errors import BreakdownError
+from ooc_ilu.factorization.sample import Sampler, Trial
+from ooc_ilu.options import Options
+from ooc_ilu.planner.problem import Problem
+from ooc_ilu.store.recipe import Settings
+
+# On surface integral equations, a probe under GOOD gives about the steps of an exact factor; above POOR they climb.
+GOOD, POOR = 0.2, 0.3
+_LOOSEST = 0.1
+_WEAK_DIAGONAL = 0.1  # such a matrix is indefinite, and gets this much of the tolerance and of the probe's bounds
+_TRIFLE = 1e9  # multiplications that nobody waits for
+_EXACT_ENOUGH = 1e-2  # the probe of a factor that drops nothing, if its precision suffices
+SINGULAR = 0.05  # such a probe in double precision: no digit of a solution can be trusted
+_TYPICAL_STEPS = 50
+_MULTIPLICATIONS_PER_BYTE = 2.0  # what a core does, in real single precision, while one byte comes from memory
+
+
+class Choice(NamedTuple):
+    settings: Settings
+    reasons: list[str]
+    bytes_per_unknown: float | None = None  # in the sample
+
+
+def choose(problem: Problem, sampler: Sampler, sample: range) -> Choice:
+    options, layout = problem.options, sampler.matrix.layout
+    strictness = _WEAK_DIAGONAL if problem.weak_diagonal else 1
+    settings = Settings(
+        form="inverse" if options.form == "inverse" else "schur",
+        tau1=_LOOSEST * strictness if options.tau1 is None else options.tau1,
+        tau2=_LOOSEST * strictness if options.tau2 is None else options.tau2,
+        dtype=_dtype(problem.budget.complex_factor, bool(options.double)),
+        kappa=min(options.kappa, 1e30),
+        shift_real=options.shift.real,
+        shift_imag=options.shift.imag,
+        front=problem.budget.front(),
+        compression=options.compression,
+    )
+    everything, unknowns, reasons = range(len(layout.subtree_starts)), len(layout.span(sample)), []
+    if options.tau1 is None and is_small(problem.entries) and _exact_is_a_trifle(sampler, settings):
+        return Choice(replace(settings, tau1=0.0, tau2=0.0), ["τ = 0: the exact factor costs next to nothing"])
+    if sample == everything and options.form != "auto":
+        return Choice(settings, reasons)
+
+    # The inverse form is tried at the size of its levels, but on enough of them to show how far Γ′ reaches.
+    levels = max(len(layout.levels) * unknowns // layout.n, 4)
+    trial = sampler.trial(settings, sample, levels if settings.form == "inverse" else 1)
+    for _ in range(5 if options.tau1 is None else 0):
+        if trial is None:
+            break
+        reasons.append(f"a sample of {unknowns:,} unknowns gave a probe of {trial.probe:.2g} at τ = {settings.tau1:g}")
+        if trial.probe <= GOOD * strictness:
+            break
+        settings = _tighter(settings, trial.probe / strictness)
+        trial = sampler.trial(settings, sample, levels if settings.form == "inverse" else 1)
+    if trial and options.form == "auto" and len(layout.levels) > 1:
+        inverse = replace(settings, form="inverse")
+        rival = sampler.trial(inverse, sample, levels, affordable=_cost(trial, settings) - _reading(trial, inverse))
+        if (
+            rival
+            and rival.probe <= max(trial.probe, GOOD * strictness)
+            and _cost(rival, inverse) <= _cost(trial, settings)
+        ):
+            settings, trial = inverse, rival
+        verdict = "no more" if settings.form == "inverse" else "more"
+        reasons.append(
+            f"on the sample, the inverse form costs {verdict} than the Schur form over {_TYPICAL_STEPS} steps"
+        )
+    return Choice(settings, reasons, trial.nbytes / unknowns if trial else None)
+
+
+def is_small(entries: int) -> bool:
+    """Whether the exact factor is worth a try."""
+    return 2000 * entries < _TRIFLE
+
+
+def is_poor(settings: Settings, probe: float) -> bool:
+    return probe > (POOR if settings.tau1 or settings.tau2 else _EXACT_ENOUGH)
+
+
+def revise(settings: Settings, options: Options, probe: float | None) -> Settings | None:
+    """Better settings after a poor probe, or a breakdown (None), if the options leave any open."""
+    if settings.form == "inverse" and options.form == "auto":
+        return replace(settings, form="schur")
+    tolerance = max(settings.tau1, settings.tau2)
+    if not settings.double and options.double is None and (probe is None or tolerance <= 1e-3):
+        return replace(settings, dtype=_dtype(settings.dtype.startswith("complex"), double=True))
+    if options.tau1 is None and tolerance > 0:
+        return _tighter(settings, np.inf if probe is None else probe)
+    return None
+
+
+def _exact_is_a_trifle(sampler: Sampler, settings: Settings) -> bool:
+    layout, exact = sampler.matrix.layout, replace(settings, tau1=0.0, tau2=0.0, form="schur")
+    try:
+        return sampler.run(exact, [range(len(layout.subtree_starts))], layout.n, _TRIFLE) is not None
+    except BreakdownError:  # it came to the end cheaply; the real run will look into the cause
+        return True
+
+
+def _tighter(settings: Settings, probe: float) -> Settings:
+    """The probe falls about in proportion to the tolerance."""
+    tau = float(f"{settings.tau1 * min(max(0.9 * GOOD / probe, 0.1), 0.7):.2g}")
+    return replace(settings, tau1=tau, tau2=tau) if tau > 1e-6 else replace(settings, tau1=0.0, tau2=0.0)
+
+
+def _cost(trial: Trial, settings: Settings) -> float:
+    """Of the factorization and a typical solve, in multiplications."""
+    return trial.operations + _reading(trial, settings)
+
+
+def _reading(trial: Trial, settings: Settings) -> float:
+    sweeps = 1 if settings.form == "inverse" else 2
+    dtype = np.dtype(settings.dtype)
+    real_singles = dtype.itemsize / 4 * (2 if dtype.kind == "c" else 1)  # in one of the factor's multiplications
+    return _TYPICAL_STEPS * sweeps * trial.nbytes * _MULTIPLICATIONS_PER_BYTE / real_singles
+
+
+def _dtype(is_complex: bool, double: bool) -> str:
+    return np.dtype("fdFD"[2 * is_complex + double]).name

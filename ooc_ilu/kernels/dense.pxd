@@ -1,0 +1,136 @@
+# Row-major dense arithmetic on raw memory, in whichever of the four BLAS types `kind` names.
+
+from libc.math cimport sqrt
+from scipy.linalg cimport cython_blas as blas
+
+ctypedef float complex cfloat
+ctypedef double complex cdouble
+
+cdef enum:
+    DOUBLE = 1   # the bits of a kind: 0 to 3 are BLAS's s, d, c and z
+    COMPLEX = 2
+    BATCH = 256  # rows that go through one product, so that scratch space stays in cache
+
+
+cdef inline int kind_of(object dtype) except -1:
+    return "fdFD".index(dtype.char)
+
+
+cdef inline char* address(object array) except? NULL:
+    """The first byte of a C-contiguous array."""
+    cdef const unsigned char[::1] raw = array.reshape(-1, copy=False).view("u1")
+    return <char*> &raw[0] if raw.shape[0] else NULL
+
+
+cdef inline Py_ssize_t itemsize(int kind) noexcept nogil:
+    return 4 << ((kind & DOUBLE) + (kind >> 1))
+
+
+cdef inline int reals(int kind, int count) noexcept nogil:
+    return count << (kind >> 1)
+
+
+cdef inline void conjugate(int kind, int count, char* x) noexcept nogil:
+    cdef int i
+    for i in range(count if kind & COMPLEX else 0):
+        if kind & DOUBLE:
+            (<double*> x)[2 * i + 1] *= -1
+        else:
+            (<float*> x)[2 * i + 1] *= -1
+
+
+cdef inline void subtract(int kind, int count, const char* x, char* y) noexcept nogil:
+    """y -= x"""
+    cdef int i
+    if kind & DOUBLE:
+        for i in range(reals(kind, count)):
+            (<double*> y)[i] -= (<const double*> x)[i]
+    else:
+        for i in range(reals(kind, count)):
+            (<float*> y)[i] -= (<const float*> x)[i]
+
+
+cdef inline void add_scalar(int kind, double re, double im, char* y) noexcept nogil:
+    if kind & DOUBLE:
+        (<double*> y)[0] += re
+        if kind & COMPLEX:
+            (<double*> y)[1] += im
+    else:
+        (<float*> y)[0] += <float> re
+        if kind & COMPLEX:
+            (<float*> y)[1] += <float> im
+
+
+cdef inline void axpy(int kind, int count, double re, double im, char* x, char* y) noexcept nogil:
+    """y += (re + i im) x"""
+    cdef int step = 1
+    cdef float single[2]
+    cdef double twice[2]
+    single[0], single[1], twice[0], twice[1] = <float> re, <float> im, re, im
+    if kind == 0:
+        blas.saxpy(&count, single, <float*> x, &step, <float*> y, &step)
+    elif kind == 1:
+        blas.daxpy(&count, twice, <double*> x, &step, <double*> y, &step)
+    elif kind == 2:
+        blas.caxpy(&count, <cfloat*> single, <cfloat*> x, &step, <cfloat*> y, &step)
+    else:
+        blas.zaxpy(&count, <cdouble*> twice, <cdouble*> x, &step, <cdouble*> y, &step)
+
+
+cdef inline double norm(int kind, int count, char* x) noexcept nogil:
+    """The 2-norm, NaN if x holds one. The matrix is scaled, so squares stay in range."""
+    cdef int step = 1, length = reals(kind, count)
+    if kind & DOUBLE:
+        return sqrt(blas.ddot(&length, <double*> x, &step, <double*> x, &step))
+    return sqrt(blas.sdot(&length, <float*> x, &step, <float*> x, &step))
+
+
+cdef inline void gemm(int kind, char op_a, char op_b, int m, int n, int k, char* a, char* b, char* c) noexcept nogil:
+    """c = op_a(a) op_b(b), of shape (m, k) times (k, n). Row-major c is column-major cᵀ = op_b(b)ᵀ op_a(a)ᵀ."""
+    cdef int lda = k if op_a == b"N" else m, ldb = n if op_b == b"N" else k
+    cdef float s[4]
+    cdef double d[4]
+    s[:] = [1, 0, 0, 0]  # one, then zero, real or complex
+    d[:] = [1, 0, 0, 0]
+    if kind == 0:
+        blas.sgemm(&op_b, &op_a, &n, &m, &k, s, <float*> b, &ldb, <float*> a, &lda, s + 2, <float*> c, &n)
+    elif kind == 1:
+        blas.dgemm(&op_b, &op_a, &n, &m, &k, d, <double*> b, &ldb, <double*> a, &lda, d + 2, <double*> c, &n)
+    elif kind == 2:
+        blas.cgemm(&op_b, &op_a, &n, &m, &k, <cfloat*> s, <cfloat*> b, &ldb, <cfloat*> a, &lda,
+                   <cfloat*> s + 1, <cfloat*> c, &n)
+    else:
+        blas.zgemm(&op_b, &op_a, &n, &m, &k, <cdouble*> d, <cdouble*> b, &ldb, <cdouble*> a, &lda,
+                   <cdouble*> d + 1, <cdouble*> c, &n)
+
+
+cdef inline void gemv(int kind, char op, int m, int k, char* a, char* x, char* y) noexcept nogil:
+    """y = op(a) x, with op(a) of shape (m, k), for op "N" or "T"."""
+    cdef char flipped = b"T" if op == b"N" else b"N"
+    cdef int rows = k if op == b"N" else m, columns = m if op == b"N" else k, step = 1
+    cdef float s[4]
+    cdef double d[4]
+    s[:] = [1, 0, 0, 0]
+    d[:] = [1, 0, 0, 0]
+    if kind == 0:
+        blas.sgemv(&flipped, &rows, &columns, s, <float*> a, &rows, <float*> x, &step, s + 2, <float*> y, &step)
+    elif kind == 1:
+        blas.dgemv(&flipped, &rows, &columns, d, <double*> a, &rows, <double*> x, &step, d + 2, <double*> y, &step)
+    elif kind == 2:
+        blas.cgemv(&flipped, &rows, &columns, <cfloat*> s, <cfloat*> a, &rows, <cfloat*> x, &step,
+                   <cfloat*> s + 1, <cfloat*> y, &step)
+    else:
+        blas.zgemv(&flipped, &rows, &columns, <cdouble*> d, <cdouble*> a, &rows, <cdouble*> x, &step,
+                   <cdouble*> d + 1, <cdouble*> y, &step)
+
+
+cdef inline void product(int kind, char op, int m, int n, int k, char* a, char* b, char* c) noexcept nogil:
+    """c = op(a) b. A single column goes through GEMV, which does not copy a; b may then be left conjugated."""
+    if n > 1:
+        gemm(kind, op, b"N", m, n, k, a, b, c)
+    elif op == b"C":
+        conjugate(kind, k, b)
+        gemv(kind, b"T", m, k, a, b, c)
+        conjugate(kind, m, c)
+    else:
+        gemv(kind, op, m, k, a, b, c)

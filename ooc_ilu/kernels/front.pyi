@@ -1,0 +1,39 @@
+from typing import Any
+
+import numpy as np
+
+from ooc_ilu.arrays import Array, Indices, Reals
+from ooc_ilu.kernels.lines import Lines
+from ooc_ilu.kernels.panel import Panel
+
+class Overflow(Exception): ...
+
+class Front:
+    width: int
+    count: int
+    operations: float
+    rows: Indices
+    block: Array
+    growth: Array
+    def __init__(self, n: int, dtype: np.dtype[Any], limit: int, deferred: Array) -> None: ...
+    def open(self, width: int, lo: int, hi: int, pivots: Indices | None = None) -> None: ...
+    def load(self, lines: Lines, numbers: Indices, positions: Indices, first: int) -> None: ...
+    def update(self, panels: list[Panel], side: int) -> None: ...
+    def norms(self, inverse: Array | None = None, side: int = 0) -> Reals: ...
+    def drop(self, tau: float) -> None: ...
+    def copy_rows(self, rows: Indices, out: Array) -> None: ...
+    def assign(self, source: Front) -> None: ...
+    def forward(self, panel: Panel, side: int, source: Front, tau: float) -> bool: ...
+    def backward(self, panel: Panel, side: int, source: Front, tau: float) -> bool: ...
+    def subtract_product(
+        self,
+        lines: Lines,
+        numbers: Indices,
+        positions: Indices,
+        conjugate: bool,
+        strip: Panel,
+        side: int,
+        index: Front,
+        taken: Indices,
+        places: Indices,
+    ) -> None: ...

@@ -1,0 +1,15 @@
+from ooc_ilu.arrays import Array, Indices, Offsets, Reals
+
+class Lines:
+    nbytes: int
+    def __init__(
+        self,
+        starts: Offsets,
+        indices: Indices,
+        values: Array,
+        position: Indices,
+        scale: Reals,
+        own_scale: Reals,
+        conjugate: bool,
+    ) -> None: ...
+    def multiply(self, numbers: Indices, positions: Indices, lo: int, hi: int, x: Array, y: Array) -> None: ...

@@ -1,0 +1,3 @@
+from ooc_ilu.arrays import Array
+
+def invert(block: Array) -> Array: ...

@@ -1,0 +1,34 @@
+from typing import Any
+
+import numpy as np
+
+from ooc_ilu.arrays import Array, Indices, Offsets, Reals
+
+TALLY: np.dtype[Any]
+
+def tally(rows: Indices, columns: Indices, values: Array, tallies: Array) -> tuple[int, int]: ...
+def peaks(
+    rows: Indices,
+    columns: Indices,
+    values: Array,
+    row_scale: Reals,
+    column_scale: Reals,
+    row_peak: Reals,
+    column_peak: Reals,
+) -> None: ...
+def strongest(
+    rows: Indices,
+    columns: Indices,
+    values: Array,
+    row_scale: Reals,
+    column_scale: Reals,
+    neighbours: Indices,
+    weights: Array,
+) -> None: ...
+def reach(
+    rows: Indices, columns: Indices, row_position: Indices, column_position: Indices, furthest: Indices
+) -> None: ...
+def sort_by_key(
+    lines: Indices, indices: Indices, values: Array, key: Indices, first: int, keys: int
+) -> tuple[Offsets, Indices, Indices, Array]: ...
+def multiply(rows: Indices, columns: Indices, values: Array, x: Array, y: Array) -> None: ...

@@ -1,0 +1,205 @@
+"""Single passes over a batch of entries (rows, columns, values), each accumulating O(n) results."""
+
+import numpy as np
+
+from libc.math cimport fabs, isfinite
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy
+
+from ooc_ilu.kernels.dense cimport address
+
+ctypedef fused Value:
+    float
+    double
+    float complex
+    double complex
+
+ctypedef fused Vector:
+    double
+    double complex
+
+
+cdef inline double real(Value v) noexcept nogil:
+    if Value is float or Value is double:
+        return v
+    else:
+        return v.real
+
+
+cdef inline double imag(Value v) noexcept nogil:
+    if Value is float or Value is double:
+        return 0
+    else:
+        return v.imag
+
+
+cdef inline double magnitude(Value v) noexcept nogil:
+    """Within √2 of the modulus, at a fraction of its cost."""
+    return max(fabs(real(v)), fabs(imag(v)))
+
+
+cdef inline uint64_t mix(uint64_t h) noexcept nogil:
+    h = (h ^ h >> 32) * 0x9E3779B97F4A7C15ULL
+    h = (h ^ h >> 29) * 0xBF58476D1CE4E5B9ULL
+    return h ^ h >> 32
+
+
+cdef inline uint64_t bits(double x) noexcept nogil:
+    cdef uint64_t result
+    x += 0.0  # −0 becomes 0
+    memcpy(&result, &x, 8)
+    return result
+
+
+cdef packed struct Tally:
+    double diagonal_re, diagonal_im
+    double skew_re, skew_im, mirror_im  # of (M − Mᵀ) p and Im (M + Mᵀ) p, for a fixed random p
+    double weight                       # the off-diagonal magnitudes in the row and the column, summed
+    int row_count, column_count
+    double probe
+
+
+TALLY = np.dtype(
+    [(name, "f8") for name in ("diagonal_re", "diagonal_im", "skew_re", "skew_im", "mirror_im", "weight")]
+    + [("row_count", "i4"), ("column_count", "i4"), ("probe", "f8")]
+)
+
+
+def tally(const int[::1] rows, const int[::1] columns, const Value[::1] values, Tally[::1] tallies):
+    """Add the non-zeros to the tallies. Returns the sum of their hashes, and the first entry not finite or −1."""
+    cdef Py_ssize_t k = 0, bad = -1
+    cdef uint64_t digest = 0
+    cdef double re, im, size
+    cdef int i, j
+    cdef Tally* other
+    cdef Tally own  # a run of entries in one row adds up in registers
+    with nogil:
+        while k < rows.shape[0] and bad < 0:
+            i = rows[k]
+            own = Tally(0, 0, 0, 0, 0, 0, 0, 0, tallies[i].probe)
+            while k < rows.shape[0] and rows[k] == i:
+                j, re, im = columns[k], real(values[k]), imag(values[k])
+                size = fabs(re) + fabs(im)
+                if not (isfinite(re) and isfinite(im)):
+                    bad = k
+                    break
+                k += 1
+                if size == 0:
+                    continue
+                digest += mix(mix((<uint64_t> i << 32 | <uint64_t> j) * 0xD6E8FEB86659FD93ULL + bits(re)) + bits(im))
+                other = &tallies[j]
+                own.row_count += 1
+                other.column_count += 1
+                if i == j:
+                    other.diagonal_re += re
+                    other.diagonal_im += im
+                    continue
+                own.skew_re += re * other.probe
+                own.skew_im += im * other.probe
+                own.weight += size
+                other.skew_re -= re * own.probe
+                other.skew_im -= im * own.probe
+                other.mirror_im += im * own.probe
+                other.weight += size
+            other = &tallies[i]
+            other.skew_re += own.skew_re
+            other.skew_im += own.skew_im
+            other.mirror_im += own.skew_im
+            other.weight += own.weight
+            other.row_count += own.row_count
+    return digest, bad
+
+
+def peaks(const int[::1] rows, const int[::1] columns, const Value[::1] values, const double[::1] row_scale,
+          const double[::1] column_scale, double[::1] row_peak, double[::1] column_peak):
+    """Raise each row's and column's peak to its largest scaled entry."""
+    cdef Py_ssize_t k
+    cdef double size
+    with nogil:
+        for k in range(rows.shape[0]):
+            size = magnitude(values[k]) * row_scale[rows[k]] * column_scale[columns[k]]
+            row_peak[rows[k]] = max(row_peak[rows[k]], size)
+            column_peak[columns[k]] = max(column_peak[columns[k]], size)
+
+
+def strongest(const int[::1] rows, const int[::1] columns, const Value[::1] values, const double[::1] row_scale,
+              const double[::1] column_scale, int[:, ::1] neighbours, float[:, ::1] weights):
+    """Keep each row's largest scaled entries, largest first. Ties are broken the same way in any order of entries."""
+    cdef Py_ssize_t k, slot, last = weights.shape[1] - 1
+    cdef int i, j
+    cdef float size
+    with nogil:
+        for k in range(rows.shape[0]):
+            i, j = rows[k], columns[k]
+            if magnitude(values[k]) == 0:
+                continue
+            size = <float> max(magnitude(values[k]) * row_scale[i] * column_scale[j], 1e-37)
+            slot = last
+            while slot >= 0 and (size > weights[i, slot] or size == weights[i, slot]
+                                 and mix(<uint64_t> i + j) > mix(<uint64_t> i + neighbours[i, slot])):
+                if slot < last:
+                    weights[i, slot + 1], neighbours[i, slot + 1] = weights[i, slot], neighbours[i, slot]
+                slot -= 1
+            if slot < last:
+                weights[i, slot + 1], neighbours[i, slot + 1] = size, j
+
+
+def reach(const int[::1] rows, const int[::1] columns, const int[::1] row_position, const int[::1] column_position,
+          int[::1] furthest):
+    """Raise furthest[p] to the last position coupled to p. Negative positions are left out."""
+    cdef Py_ssize_t k
+    cdef int p, q
+    with nogil:
+        for k in range(rows.shape[0]):
+            p, q = row_position[rows[k]], column_position[columns[k]]
+            p, q = min(p, q), max(p, q)
+            if p >= 0 and furthest[p] < q:
+                furthest[p] = q
+
+
+def sort_by_key(const int[::1] lines, const int[::1] indices, values, const int[::1] key, int first, int keys):
+    """The entries in stable order of key[line] − first, without those outside 0 ≤ · < keys, and where each starts."""
+    offsets = np.zeros(keys + 2, np.int64)
+    cdef int64_t[::1] start = offsets
+    cdef Py_ssize_t k, size = values.itemsize
+    cdef int64_t place
+    cdef int bucket
+    with nogil:
+        for k in range(lines.shape[0]):
+            bucket = key[lines[k]] - first
+            if 0 <= bucket < keys:
+                start[bucket + 2] += 1
+    np.cumsum(offsets, out=offsets)
+    result = [np.empty(start[keys + 1], dtype) for dtype in (np.int32, np.int32, values.dtype)]
+    cdef int[::1] out_lines = result[0], out_indices = result[1]
+    cdef char* source = address(values)
+    cdef char* target = address(result[2])
+    with nogil:
+        for k in range(lines.shape[0]):
+            bucket = key[lines[k]] - first
+            if 0 <= bucket < keys:
+                place = start[bucket + 1]
+                start[bucket + 1] += 1
+                out_lines[place], out_indices[place] = lines[k], indices[k]
+                if size == 16:  # constant sizes compile to single moves
+                    memcpy(target + 16 * place, source + 16 * k, 16)
+                elif size == 8:
+                    memcpy(target + 8 * place, source + 8 * k, 8)
+                else:
+                    memcpy(target + 4 * place, source + 4 * k, 4)
+    return offsets[:keys + 1], *result
+
+
+def multiply(const int[::1] rows, const int[::1] columns, const Value[::1] values, const Vector[::1] x, Vector[::1] y):
+    """y += M x, where x and y are complex if M is."""
+    cdef Py_ssize_t k
+    cdef double re, im
+    cdef double* out
+    with nogil:
+        for k in range(rows.shape[0]):
+            re, im, out = real(values[k]), imag(values[k]), <double*> &y[rows[k]]
+            if Vector is double:
+                out[0] += re * x[columns[k]]
+            else:
+                out[0] += re * x[columns[k]].real - im * x[columns[k]].imag
+                out[1] += re * x[columns[k]].imag + im * x[columns[k]].real

@@ -1,0 +1,63 @@
+"""Products with a matrix that is read again for each of them."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from ooc_ilu import disk
+from ooc_ilu.arrays import Array
+from ooc_ilu.kernels import scan
+from ooc_ilu.matrix.entries import BYTES_PER_ENTRY, EntryStream
+from ooc_ilu.matrix.intake import MatrixLike, as_stream
+from ooc_ilu.matrix.runs import Spool
+from ooc_ilu.memory import require
+
+_BATCH = 2**16
+
+
+class StreamedOperator(LinearOperator):  # type: ignore[misc]
+    """Keeps the matrix if all of it fits the budget, and otherwise streams it."""
+
+    def __init__(self, stream: EntryStream, budget: int) -> None:
+        super().__init__(np.result_type(stream.dtype, float), stream.shape)
+        self._stream, self._kept = stream, None
+        self.held_bytes = least_memory(stream)
+        require(self.held_bytes, budget, f"reading {stream.name}")
+        room, kept = budget - self.held_bytes, []
+        if (8 + self.dtype.itemsize) * stream.expected_entries <= room:
+            for rows, columns, values, _ in stream.batches(_BATCH):
+                kept.append((rows.copy(), columns.copy(), values.copy()))
+                if (room := room - rows.nbytes - columns.nbytes - values.nbytes) < 0:  # the estimate was too low
+                    return
+            self._kept, self.held_bytes = kept, budget - room
+
+    def _matvec(self, x: Array) -> Array:
+        x = np.ascontiguousarray(x.reshape(-1), np.result_type(self.dtype, x.dtype))
+        y = np.zeros(self.shape[0], x.dtype)
+        for rows, columns, values, *_ in self._stream.batches(_BATCH) if self._kept is None else self._kept:
+            scan.multiply(rows, columns, values, x, y)
+        return y
+
+
+def least_memory(stream: EntryStream) -> int:
+    return stream.held_bytes + BYTES_PER_ENTRY * _BATCH + stream.expected_entries // 100
+
+
+@contextmanager
+def streamed_operator(matrix: MatrixLike, budget: int, scratch: str | Path | None) -> Iterator[StreamedOperator]:
+    """A file or a source of blocks as an operator. A slow one is copied to a temporary folder in `scratch` first."""
+    stream = as_stream(matrix, budget)
+    if not stream.slow or (8 + 16) * stream.expected_entries + least_memory(stream) <= budget:
+        yield StreamedOperator(stream, budget)
+        return
+    with disk.writing(Path(scratch or tempfile.gettempdir())):
+        temporary = tempfile.TemporaryDirectory(prefix="ooc-ilu-", dir=scratch)
+    with temporary as folder:
+        spool = Spool(stream, None, Path(folder, "input"), progress=False)
+        with disk.writing(Path(folder)):
+            spool.batches(_BATCH)
+        yield StreamedOperator(spool, budget)

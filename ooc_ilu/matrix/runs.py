@@ -1,0 +1,185 @@
+"""Entries parked on disk, in checksummed pieces, with a checkpoint after every run of them."""
+
+import io
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ooc_ilu import disk
+from ooc_ilu.arrays import Array, Indices
+from ooc_ilu.errors import StoreError
+from ooc_ilu.matrix.entries import Batch, EntryStream
+from ooc_ilu.progress import meter
+
+Piece: TypeAlias = tuple[int, Indices, Indices, Array]  # a tag, and some entries
+
+RUN_BYTES = 64 * 2**20  # the most reading that a kill loses, beyond the batch in hand
+INDEX_BYTES = 100  # for each piece, while the index is sorted
+_TAG, _RUN, _OFFSET, _COUNT, _CHECKSUM = range(5)
+
+
+class Runs:
+    """The files `0`, `1`, … hold pieces, and `0.json`, `1.json`, … commit them.
+
+    Runs left by an earlier process are taken up, as far as they are sound, if they have the same `purpose`.
+    An unfinished set must also have the same `origin`, which gives meaning to its bookmark.
+    """
+
+    def __init__(self, folder: Path, dtype: np.dtype[Any], purpose: str | None, origin: str | None) -> None:
+        self.folder, self.dtype, self.complete = folder, dtype, False
+        self._labels = {"purpose": purpose, "dtype": dtype.name}
+        self._origin, self._bookmark = origin, None
+        self._tables: list[Array] = []
+        self.note: Any = None
+        origins = self._recover() if purpose is not None else set()
+        if not self.complete and (origin is None or origins != {origin}):
+            self._tables, self._bookmark = [], None
+            disk.remove(folder)
+        self._index = np.zeros((0, 5), np.int64)
+
+    def fill(
+        self, source: Callable[[Any], Iterable[Batch]], cut: Callable[[Batch], Iterable[Piece]], note: Any = None
+    ) -> None:
+        """Write what is still missing: `source` gives the batches after a bookmark, and `cut` their pieces.
+
+        The last record keeps the note for a later process.
+        """
+        if not self.complete:
+            self.note = note
+            disk.make_folder(self.folder)
+            batches = iter(source(self._bookmark))
+            while not self.complete:
+                self._write_run(batches, cut)
+        self.index()
+
+    def index(self) -> None:
+        """Make a complete set ready for `pieces`."""
+        index = np.concatenate(self._tables)
+        self._index, self._tables = index[np.argsort(index[:, _TAG], kind="stable")], []
+        self._tags = self._index[:, _TAG].copy()
+
+    def entries(self) -> int:
+        """How many an earlier process left."""
+        return sum(int(self.counts(table).sum()) for table in self._tables)
+
+    def pieces(self, tag: int) -> Array:
+        """The pieces with this tag, in the order written."""
+        first, last = np.searchsorted(self._tags, [tag, tag + 1])
+        return self._index[first:last]
+
+    @staticmethod
+    def counts(pieces: Array) -> Array:
+        return pieces[:, _COUNT]
+
+    def read(self, pieces: Array) -> tuple[Indices, Indices, Array]:
+        """The pieces' entries, joined."""
+        total = int(self.counts(pieces).sum())
+        arrays = np.empty(total, np.int32), np.empty(total, np.int32), np.empty(total, self.dtype)
+        start, opened = 0, -1
+        try:
+            with ExitStack() as files:
+                for _, run, offset, count, checksum in pieces.tolist():
+                    if run != opened:
+                        files.close()
+                        file, opened = files.enter_context(io.FileIO(self.folder / str(run))), run
+                    parts = [array[start : start + count] for array in arrays]
+                    for part in parts:
+                        disk.read_into(file, offset, part)
+                        offset += part.nbytes
+                    if disk.checksum(*parts) != checksum:
+                        raise ValueError("its checksum is wrong")
+                    start += count
+        except (OSError, EOFError, ValueError) as error:
+            raise StoreError(
+                f"the matrix's copy in {self.folder} is damaged ({error}). Run the command again"
+            ) from None
+        return arrays
+
+    def _write_run(self, batches: Iterator[Batch], cut: Callable[[Batch], Iterable[Piece]]) -> None:
+        run, offset, table, complete = len(self._tables), 0, [], True
+        disk.remove(self.folder / f"{run}.json")
+        with disk.create(self.folder / str(run)) as file:
+            for batch in batches:
+                for tag, *parts in cut(batch):
+                    table.append((tag, run, offset, len(parts[0]), disk.checksum(*parts)))
+                    for part in parts:
+                        disk.write(file, part)
+                        offset += part.nbytes
+                self._bookmark = batch.bookmark
+                if offset >= RUN_BYTES or len(table) > 10_000:
+                    complete = False
+                    break
+            disk.sync(file)
+        record = {"origin": self._origin, "bookmark": self._bookmark, "complete": complete, "pieces": table}
+        record["note"] = self.note if complete else None
+        disk.publish(self.folder / f"{run}.json", disk.seal({**self._labels, **record, "follows": self._last_seal()}))
+        self._tables.append(np.array(table, np.int64).reshape(-1, 5))
+        self.complete = complete
+
+    def _last_seal(self) -> int:
+        """Ties a run to the one before it, which may have been rewritten with other batches since."""
+        return disk.checksum(self._tables[-1]) if self._tables else 0
+
+    def _recover(self) -> set[str | None]:
+        """Take up the sound runs, and return their origins."""
+        origins = set()
+        while not self.complete:
+            try:
+                record = disk.unseal(disk.read_json(self.folder / f"{len(self._tables)}.json", 2**24))
+                table = np.array(record["pieces"], np.int64).reshape(-1, 5)
+                size = (self.folder / str(len(self._tables))).stat().st_size
+                if any(record[key] != value for key, value in {**self._labels, "follows": self._last_seal()}.items()):
+                    break
+                if (self.counts(table) < 0).any() or sum(self.counts(table).tolist()) * (
+                    8 + self.dtype.itemsize
+                ) != size:
+                    break
+                for piece in table:
+                    self.read(piece[None])
+            except (OSError, ValueError, KeyError, TypeError, OverflowError, StoreError):
+                break
+            self._tables.append(table)
+            self._bookmark, self.complete, self.note = record["bookmark"], record["complete"], record["note"]
+            origins.add(record["origin"])
+        return origins
+
+
+class Spool(EntryStream):
+    """A slow stream, copied to disk when first read, so that every further pass is fast."""
+
+    _PIECE = 2**14  # no batch is smaller
+
+    def __init__(self, stream: EntryStream, key: str | None, folder: Path, progress: bool) -> None:
+        self.name, self.shape, self.dtype, self.held_bytes = stream.name, stream.shape, stream.dtype, stream.held_bytes
+        self.expected_entries = stream.expected_entries
+        self._stream, self._key, self._folder, self._progress = stream, key, folder, progress
+        self._runs: Runs | None = None
+
+    def batches(self, size: int, after: int | None = None) -> Iterator[Batch]:
+        if self._runs is None:
+            runs = Runs(self._folder, self.dtype, self._key, self._key)
+            with meter(self._progress, "reading", self.expected_entries, "entries", runs.entries()) as advance:
+                runs.fill(partial(self._stream.batches, size), partial(self._cut, advance))
+            self._runs = runs
+        return self._replay(self._runs, size, after or 0)
+
+    @staticmethod
+    def _replay(runs: Runs, size: int, done: int) -> Iterator[Batch]:
+        pieces = runs.pieces(0)
+        starts = np.append(0, np.cumsum(Runs.counts(pieces)))
+        while done < starts[-1]:
+            first = int(np.searchsorted(starts, done, side="right")) - 1
+            last = max(first + 1, int(np.searchsorted(starts, starts[first] + size, side="right")) - 1)
+            rows, columns, values = (array[done - starts[first] :] for array in runs.read(pieces[first:last]))
+            done = int(starts[last])
+            yield Batch(rows, columns, values, done)
+
+    def _cut(self, advance: Callable[[int], object], batch: Batch) -> Iterator[Piece]:
+        for start in range(0, len(batch.rows), self._PIECE):
+            part = slice(start, start + self._PIECE)
+            yield 0, batch.rows[part], batch.columns[part], batch.values[part]
+        advance(len(batch.rows))

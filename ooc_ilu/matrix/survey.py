@@ -1,0 +1,86 @@
+"""One pass that checks a matrix, names it by its contents, and finds its diagonal and its symmetry."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from ooc_ilu.arrays import Indices, Reals
+from ooc_ilu.errors import BreakdownError, InputError
+from ooc_ilu.kernels import scan
+from ooc_ilu.matrix.entries import Batch
+
+Symmetry: TypeAlias = Literal["general", "symmetric", "hermitian"]
+
+BYTES_PER_UNKNOWN = 112
+_ROUNDING = 64 * float(np.finfo(float).eps)  # an asymmetry that is only the assembler's rounding
+_TOLERATED = 0.02  # an asymmetry that the caller may tell us to ignore
+
+
+@dataclass(frozen=True)
+class Survey:
+    digest: str  # the same for the same non-zeros in any order or format
+    entries: int
+    diagonal: Reals  # moduli
+    weight: Reals  # the moduli off the diagonal in each row and its column, summed, within √2
+    row_counts: Indices
+    column_counts: Indices
+    asymmetry: dict[Symmetry, float]  # the worst row's distance from each symmetry, relative to its weight
+
+    def symmetry(self, asked: bool | None) -> Symmetry:
+        nearest = min(self.asymmetry, key=lambda kind: self.asymmetry[kind])
+        distance = self.asymmetry[nearest]
+        if asked and distance > _TOLERATED:
+            raise InputError(
+                f"symmetric was asked for, but a row of the matrix differs from its column by {distance:.0%}. "
+                "Give both triangles, or leave the option out"
+            )
+        return nearest if asked or (asked is None and distance <= _ROUNDING) else "general"
+
+    def require_no_empty_line(self, name: str) -> None:
+        if self.entries == 0:
+            raise InputError(f"{name} is empty: all its entries are zero")
+        for kind, counts in (("row", self.row_counts), ("column", self.column_counts)):
+            if len(empty := np.flatnonzero(counts == 0)):
+                others = f", and so are {len(empty) - 1} more" if len(empty) > 1 else ""
+                raise BreakdownError(f"{name} is singular: {name_line(kind, empty[0])} is empty{others}")
+
+
+def name_line(kind: str, index: int) -> str:
+    return f"{kind} {index} (counting from 0)"
+
+
+def survey(batches: Iterable[Batch], n: int, name: str) -> Survey:
+    tallies = np.zeros(n, scan.TALLY)
+    tallies["probe"] = np.random.default_rng(0).uniform(-1, 1, n)
+    digest = 0
+    for rows, columns, values, _ in batches:
+        part, bad = scan.tally(rows, columns, values, tallies)
+        if bad >= 0:
+            raise InputError(
+                f"{name} is not finite: it has {values[bad]} in row {rows[bad]}, {name_line('column', columns[bad])}"
+            )
+        digest += part
+
+    weight = tallies["weight"].copy()
+    diagonal = np.hypot(tallies["diagonal_re"], tallies["diagonal_im"])
+    if not np.isfinite(weight.max() + diagonal.max()):
+        raise InputError(f"{name} has entries so large that their sum overflows; divide it by a constant")
+
+    def worst(difference: str, relative_to: Reals) -> float:
+        return float((abs(tallies[difference]) / np.maximum(relative_to, np.finfo(float).tiny)).max())
+
+    real_part = worst("skew_re", weight)
+    return Survey(
+        digest=f"{digest % 2**64:016x}",
+        entries=int(tallies["row_count"].sum(dtype=np.int64)),
+        diagonal=diagonal,
+        weight=weight,
+        row_counts=tallies["row_count"].copy(),
+        column_counts=tallies["column_count"].copy(),
+        asymmetry={
+            "symmetric": max(real_part, worst("skew_im", weight)),
+            "hermitian": max(real_part, worst("mirror_im", weight), worst("diagonal_im", diagonal)),
+        },
+    )

@@ -1,0 +1,124 @@
+"""Scale the matrix, order it, and cut it into panels and levels."""
+
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import scipy.sparse as sp
+
+from ooc_ilu.arrays import Array, Indices, Sparse
+from ooc_ilu.kernels import scan
+from ooc_ilu.kernels.bisect import ByCoordinates, ByGraph
+from ooc_ilu.matrix.entries import Batch
+from ooc_ilu.matrix.survey import Survey, Symmetry
+from ooc_ilu.options import Options
+from ooc_ilu.planner import ordering
+from ooc_ilu.planner.graph import degree, strongest_edges
+from ooc_ilu.planner.layout import Layout, inverse_permutation
+from ooc_ilu.planner.scaling import Scaling
+
+
+def panel_width(n: int, entries: int) -> int:
+    """Wide enough for BLAS-3, yet narrow beside a row's reach, since a row of a panel is kept or dropped whole."""
+    import os
+
+    if "W" in os.environ:
+        return int(os.environ["W"])
+    return min(max(16 * round(math.sqrt(entries / n) / 3.2), 32), 128)
+
+
+def needs_graph(options: Options) -> bool:
+    return isinstance(options.ordering, str) and (options.coords is None or options.ordering == "rcm")
+
+
+def graph_bytes(n: int, entries: int) -> int:
+    return n * (10 * degree(n) + 20) + 22 * min(entries, n * degree(n))
+
+
+def analyse(
+    passes: Callable[[], Iterable[Batch]],
+    survey: Survey,
+    scaling: Scaling,
+    symmetry: Symmetry,
+    options: Options,
+    levels: int,
+) -> Layout:
+    n = len(survey.diagonal)
+    label = np.arange(n, dtype=np.int32) if scaling.column_of is None else scaling.column_of  # a row's unknown
+    method = options.ordering if isinstance(options.ordering, str) else "own"
+    if method == "auto":
+        method = "geometric" if options.form == "inverse" else "dissection"
+
+    # An unknown coupled to very many others would join every separator. It goes last, and is left out of the graph.
+    counts = survey.column_counts.astype(np.int64)
+    counts[label] += survey.row_counts
+    is_hub = (counts > max(20 * math.sqrt(n), 20 * float(np.median(counts)))) & (method != "own")
+    members, hubs = (np.flatnonzero(mask).astype(np.int32) for mask in (~is_hub, is_hub))
+
+    splitter: ordering.Splitter = ordering.AsGiven()
+    if not isinstance(options.ordering, str):
+        members = options.ordering.copy()
+    elif method == "rcm":
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+        members = reverse_cuthill_mckee(_graph(passes(), scaling, label, is_hub), symmetric_mode=True).astype(np.int32)
+        members = members[~is_hub[members]]
+    elif options.coords is not None:
+        splitter = ByCoordinates(options.coords)
+    else:
+        graph = _graph(passes(), scaling, label, is_hub)
+        splitter = ByGraph(graph.indptr.astype(np.int64), graph.indices.astype(np.int32, copy=False))
+
+    def furthest_neighbours(order: Indices) -> Indices:
+        position, furthest = np.full(n, -1, np.int32), np.zeros(len(order), np.int32)
+        position[order] = np.arange(len(order), dtype=np.int32)
+        row_position = position[label]
+        for rows, columns, _, _ in passes():
+            scan.reach(rows, columns, row_position, position, furthest)
+        return furthest
+
+    panels = ordering.Panels(splitter, min(panel_width(n, survey.entries), n // levels))
+    level_starts = None
+    if method == "dissection":
+        ordering.dissection(panels, members, furthest_neighbours)
+    else:
+        level_starts = ordering.geometric(panels, members, min(levels, len(members)))
+    panels.add(hubs, depends_from=0)
+    sizes = np.array([len(panel) for panel in panels.members], np.int32)
+    if level_starts is None or len(level_starts) < levels:
+        level_starts = ordering.equal_runs(sizes, levels)
+
+    order = np.concatenate(panels.members)
+    if scaling.partner is not None:
+        order, sizes = _join_partners(order, sizes, scaling.partner)
+    row_order = order if scaling.column_of is None else inverse_permutation(scaling.column_of)[order]
+    column_scale = scaling.column_scale[order]
+    return Layout(
+        symmetry=symmetry,
+        ordering=method,
+        row_order=row_order,
+        column_order=order,
+        row_scale=column_scale if scaling.row_scale is scaling.column_scale else scaling.row_scale[row_order],
+        column_scale=column_scale,
+        panel_starts=np.append(0, np.cumsum(sizes)).astype(np.int32),
+        subtree_starts=np.array(panels.subtree_starts, np.int32),
+        level_starts=np.array([*level_starts, len(sizes)], np.int32),
+    )
+
+
+def _graph(batches: Iterable[Batch], scaling: Scaling, label: Indices, is_hub: Array) -> Sparse:
+    rows, columns = strongest_edges(batches, scaling.row_scale, scaling.column_scale)[:2]
+    rows = label[rows]
+    graph = sp.csr_array((~(is_hub[rows] | is_hub[columns]), (rows, columns)), shape=(len(label), len(label)))
+    del rows, columns
+    return graph + graph.T
+
+
+def _join_partners(order: Indices, sizes: Indices, partner: Indices) -> tuple[Indices, Indices]:
+    """Move each unknown into its partner's panel if that comes later. A panel may be left empty.
+
+    Partners are coupled, so the later panel depends on the earlier already, and the separators still separate.
+    """
+    panel = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)[inverse_permutation(order)]
+    panel = np.maximum(panel, panel[partner])[order]
+    return order[np.argsort(panel, kind="stable")], np.bincount(panel, minlength=len(sizes)).astype(np.int32)

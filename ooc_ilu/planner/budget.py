@@ -1,0 +1,145 @@
+"""How a memory budget is shared out. The phases follow one another, so each may use all of it."""
+
+import math
+from dataclasses import dataclass, replace
+
+from ooc_ilu.matrix import runs, survey
+from ooc_ilu.matrix.entries import BYTES_PER_ENTRY, EntryStream
+from ooc_ilu.options import Options
+from ooc_ilu.planner.analysis import graph_bytes, needs_graph, panel_width
+from ooc_ilu.planner.scaling import matching_bytes
+
+MIB = 2**20
+SLACK = 10 * MIB  # code loaded on first use, BLAS's buffers, stacks and the allocator's waste
+LEVEL_BYTES = 32 * MIB  # at most, so that a kill loses little whatever the cap
+_BATCHES = 2**14, 2**18  # entries: the least, and the most that gains anything
+_FRONTS = 2 * MIB, 32 * MIB
+_TYPICAL_FILL = 2.5
+
+
+@dataclass(frozen=True)
+class Shares:
+    """The bytes of each part of the factoring phase."""
+
+    threads: int
+    front: int  # the columns being worked on; those that outgrow it are split
+    window: int  # finished panels waiting to be written
+    cache: int  # earlier panels
+    fixed: int
+
+
+@dataclass(frozen=True)
+class Budget:
+    total: int
+    n: int
+    entries: int
+    value_size: int  # of an entry of the matrix
+    complex_factor: bool
+    held: int  # by the input itself
+
+    @classmethod
+    def of(cls, total: int, stream: EntryStream, options: Options) -> "Budget":
+        is_complex = stream.dtype.kind == "c" or options.shift.imag != 0
+        return cls(
+            total, stream.shape[0], stream.expected_entries, stream.dtype.itemsize, is_complex, stream.held_bytes
+        )
+
+    def least(self, options: Options) -> int:
+        """The least workable budget, known before any entry is read: so it allows for no symmetry and for double."""
+        extra = max(self.graph(options), min(self.matching(), 40 * MIB))
+        inverse, item = options.form == "inverse", self.itemsize(options.double is not False)
+        factoring = self._fixed(self._least_batch(), 2) + self._worker(self._least_front(item, inverse), 2, inverse)
+        return max(self.analysis(self._least_batch(), extra), factoring + 4 * MIB)
+
+    def least_for_matching(self) -> int:
+        return self.analysis(self._least_batch(), self.matching())
+
+    def least_to_resume(self, front: int, double: bool, inverse: bool) -> int:
+        """Panels that were made under a larger cap must fit this one too."""
+        front = 2 * max(front, self._least_front(self.itemsize(double), inverse))
+        return self._fixed(max(_BATCHES[1], self._least_batch()), 2) + 16 * front
+
+    def analysis(self, batch: int, extra: int = 0) -> int:
+        """The peak while reading, ordering and staging."""
+        return (
+            self.held
+            + SLACK
+            + survey.BYTES_PER_UNKNOWN * self.n
+            + BYTES_PER_ENTRY * batch
+            + max(extra, self._index(batch))
+        )
+
+    def batch(self, extra: int = 0) -> int:
+        """Entries read at a time, beside `extra` bytes of graph."""
+        batch = self._least_batch()
+        while batch < _BATCHES[1] and self.analysis(2 * batch, extra) <= self.total and 1024 * batch <= self.total:
+            batch *= 2
+        return batch
+
+    def group(self) -> int:
+        """Entries in a group of staged lines."""
+        return self.batch() // 4
+
+    def levels(self) -> int:
+        """Enough levels that one of them takes a small part of the budget."""
+        target = min(_power_of_two(self.total / 8), LEVEL_BYTES)
+        entries = _TYPICAL_FILL * self.entries + 2 * self.n * panel_width(self.n, self.entries)
+        return min(math.ceil(entries * self.itemsize(False) / target), self.n)
+
+    def itemsize(self, double: bool) -> int:
+        return 4 * (1 + double) * (1 + self.complex_factor)
+
+    def front(self) -> int:
+        """Independent of threads and precision, and coarse in the cap, as a split changes the factor's rounding."""
+        spare = self.total - self._fixed(self.batch(), 2)
+        return min(max(_power_of_two(spare / 16), _FRONTS[0]), _FRONTS[1])
+
+    def shares(self, front: int, double: bool, sides: int, inverse: bool, threads: int) -> Shares | None:
+        """The shares for a front of at most this size, with as many threads as fit, or None if not one does."""
+        front = max(min(front, self.front()), self._least_front(self.itemsize(double), inverse))
+        fixed, worker = self._fixed(self.batch(), sides), self._worker(front, sides, inverse)
+        threads = min(threads, (self.total - fixed) // worker)
+        if threads < 1:
+            return None
+        spare = (self.total - fixed - threads * worker) // 2  # freed panels leave holes in the heap
+        return Shares(threads, front, min(spare // 3, 4 * MIB * threads), spare * 2 // 3, fixed)
+
+    def probe_room(self) -> int:
+        """For the buffers of a probe, which runs beside the matrix and four vectors."""
+        return min(self.total - self._fixed(self.batch(), 2) - 64 * self.n, 32 * MIB)
+
+    def matching(self) -> int:
+        return matching_bytes(self.n, self.entries)
+
+    def graph(self, options: Options) -> int:
+        return graph_bytes(self.n, self.entries) if needs_graph(options) else 0
+
+    def holding(self, more: int) -> "Budget":
+        return replace(self, held=self.held + more)
+
+    def _least_batch(self) -> int:
+        """Smaller batches would make more pieces than they save: entries in random order make 8 (entries / batch)²."""
+        return max(_power_of_two((12 * self.entries**2) ** (1 / 3)), _BATCHES[0])
+
+    def _index(self, batch: int) -> int:
+        return runs.INDEX_BYTES * 8 * (self.entries // batch + 1) ** 2
+
+    def _least_front(self, itemsize: int, inverse: bool) -> int:
+        """One full column always fits, so splitting always ends."""
+        return max(_FRONTS[0], self.n * itemsize * (1 + inverse))
+
+    def _fixed(self, batch: int, sides: int) -> int:
+        records = 1000 * self.n // panel_width(self.n, self.entries)
+        groups = (GROUPS_HELD * sides + 3) * (batch // 4) * (4 + self.value_size)
+        return self.held + SLACK + 24 * sides * self.n + records + groups + self._index(batch) // 2
+
+    def _worker(self, front: int, sides: int, inverse: bool) -> int:
+        """Its fronts with their scratch space and maps, the panel that it reads, and the one that it makes."""
+        return (sides + inverse) * (front + max(front // 2, 2 * MIB) + 4 * self.n) + 2 * sides * front
+
+
+GROUPS_HELD = 4  # of each side
+
+
+def _power_of_two(at_most: float) -> int:
+    return 1 << max(int(at_most), 1).bit_length() - 1

@@ -1,0 +1,34 @@
+"""The strongest entries of each row: a graph that fits in memory when the matrix does not."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ooc_ilu.arrays import Array, Indices, Reals
+from ooc_ilu.kernels import scan
+from ooc_ilu.matrix.entries import Batch
+
+
+class Edges(NamedTuple):
+    rows: Indices
+    columns: Indices
+    weights: Array
+
+
+def degree(n: int) -> int:
+    """How many entries of a row are kept. It follows from n alone, so that an ordering does not depend on the cap."""
+    return min(max(200_000 // n, 8), 128, n + 1)
+
+
+def strongest_edges(batches: Iterable[Batch], row_scale: Reals, column_scale: Reals, by_column: bool = False) -> Edges:
+    n = len(row_scale)
+    neighbours, weights = np.full((n, degree(n)), -1, np.int32), np.zeros((n, degree(n)), np.float32)
+    for rows, columns, values, _ in batches:
+        if by_column:
+            scan.strongest(columns, rows, values, column_scale, row_scale, neighbours, weights)
+        else:
+            scan.strongest(rows, columns, values, row_scale, column_scale, neighbours, weights)
+    present = neighbours >= 0
+    own, others = np.repeat(np.arange(n, dtype=np.int32), present.sum(axis=1)), neighbours[present]
+    return Edges(others, own, weights[present]) if by_column else Edges(own, others, weights[present])

@@ -1,0 +1,47 @@
+"""The result of analysis: everything about a factorization that does not depend on its tolerances."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ooc_ilu.arrays import Indices, Reals
+from ooc_ilu.matrix.survey import Symmetry
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What is factored is S[p, q] = row_scale[p] M[row_order[p], column_order[q]] column_scale[q]."""
+
+    symmetry: Symmetry
+    ordering: str
+    row_order: Indices
+    column_order: Indices
+    row_scale: Reals
+    column_scale: Reals
+    panel_starts: Indices  # the first position of each panel, then n
+    subtree_starts: Indices  # the first panel that each panel can depend on
+    level_starts: Indices  # the first panel of each level, then the number of panels
+
+    @property
+    def n(self) -> int:
+        return len(self.row_order)
+
+    @property
+    def sides(self) -> int:
+        return 2 if self.symmetry == "general" else 1
+
+    @property
+    def levels(self) -> list[range]:
+        """Each level's panels."""
+        return [range(first, last) for first, last in pairwise(self.level_starts.tolist())]
+
+    def span(self, panels: range) -> range:
+        """The positions of consecutive panels."""
+        return range(int(self.panel_starts[panels.start]), int(self.panel_starts[panels.stop]))
+
+
+def inverse_permutation(order: Indices) -> Indices:
+    position = np.empty(len(order), np.int32)
+    position[order] = np.arange(len(order), dtype=np.int32)
+    return position

@@ -1,0 +1,90 @@
+"""Orderings of the unknowns into panels of neighbours."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from ooc_ilu.arrays import Indices
+
+_LEAF_PANELS = 16  # dissecting a smaller part saves less than its ragged panels cost
+_THICKEST = 0.25  # of a part: a separator that takes more does not pay
+
+
+class Splitter(Protocol):
+    def split(self, members: Indices, cut: int) -> None:
+        """Reorder the members so that the first `cut` are a compact part, and the rest another."""
+
+
+class AsGiven:
+    """The splitter of an order that is settled already."""
+
+    def split(self, members: Indices, cut: int) -> None:
+        pass
+
+
+@dataclass
+class Panels:
+    """Panels in their order of elimination, gathered one group of unknowns at a time."""
+
+    splitter: Splitter
+    width: int
+    members: list[Indices] = field(default_factory=list)
+    subtree_starts: list[int] = field(default_factory=list)
+
+    def add(self, group: Indices, depends_from: int) -> None:
+        if len(group):
+            parts = bisect(self.splitter, group, -(-len(group) // self.width))
+            self.members += parts
+            self.subtree_starts += [depends_from] * len(parts)
+
+
+def bisect(splitter: Splitter, members: Indices, parts: int) -> list[Indices]:
+    """Reorder the members in place into compact parts of equal size, by halving, and return those."""
+    if parts == 1:
+        return [members]
+    cut = len(members) * (parts // 2) // parts
+    splitter.split(members, cut)
+    return bisect(splitter, members[:cut], parts // 2) + bisect(splitter, members[cut:], parts - parts // 2)
+
+
+def geometric(panels: Panels, members: Indices, levels: int) -> list[int]:
+    """Compact levels, each of compact panels. Returns the first panel of each level."""
+    starts = []
+    for level in bisect(panels.splitter, members, levels):
+        starts.append(len(panels.members))
+        panels.add(level, depends_from=0)
+    return starts
+
+
+def dissection(panels: Panels, members: Indices, furthest_neighbours: Callable[[Indices], Indices]) -> None:
+    """Nested dissection: two halves that do not touch, and then the unknowns that separate them.
+
+    `furthest_neighbours(order)` gives, for each position in that order, the last position coupled to it. One such
+    pass over the matrix settles every separator: it is the part of a first half that reaches into the second.
+    """
+    leaves = 1 << max(len(members) // (_LEAF_PANELS * panels.width), 1).bit_length() - 1
+    bounds = np.cumsum([0] + [len(leaf) for leaf in bisect(panels.splitter, members, leaves)])
+    furthest = furthest_neighbours(members)
+
+    def dissect(positions: Indices, first_leaf: int, leaf_count: int) -> None:
+        subtree, half = len(panels.members), leaf_count // 2
+        in_first = positions < bounds[first_leaf + half]
+        separates = in_first & (furthest[positions] >= bounds[first_leaf + half])
+        if leaf_count == 1 or separates.sum() > _THICKEST * len(positions):
+            panels.add(members[positions], subtree)
+            return
+        dissect(positions[in_first & ~separates], first_leaf, half)
+        dissect(positions[~in_first], first_leaf + half, half)
+        panels.add(members[positions[separates]], subtree)
+
+    dissect(np.arange(len(members), dtype=np.int32), 0, leaves)
+
+
+def equal_runs(sizes: Indices, count: int) -> list[int]:
+    """The first of each of `count` non-empty runs of panels, of about equal numbers of unknowns."""
+    ends = np.cumsum(sizes)
+    starts = np.searchsorted(ends, np.arange(count) * (ends[-1] / count), side="right") - np.arange(count)
+    runs: list[int] = (np.minimum(np.maximum.accumulate(starts), len(sizes) - count) + np.arange(count)).tolist()
+    return runs

@@ -1,0 +1,93 @@
+"""Scaling, and where the diagonal is weak, a maximum-weight matching that brings large entries to it.
+
+After Duff and Koster (2001) for general matrices, and Duff and Pralet (2005) for symmetric ones.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ooc_ilu.arrays import Indices, Reals
+from ooc_ilu.errors import BreakdownError
+from ooc_ilu.kernels import matching, scan
+from ooc_ilu.matrix.entries import Batch
+from ooc_ilu.matrix.survey import Survey, name_line
+from ooc_ilu.planner.graph import degree, strongest_edges
+
+_WEAK = 10  # a diagonal is weak if scaling it to one leaves a larger entry than this
+_EQUILIBRATION_PASSES = 12
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """By the caller's row and column numbers."""
+
+    row_scale: Reals
+    column_scale: Reals
+    column_of: Indices | None = None  # each row's matched column, in a general matrix
+    partner: Indices | None = None  # each unknown's partner in a 2×2 pivot, in a symmetric one
+
+
+def matching_bytes(n: int, entries: int) -> int:
+    return n * (12 * degree(n) + 100) + 64 * min(entries, n * degree(n))
+
+
+def diagonal_scaling(passes: Callable[[], Iterable[Batch]], survey: Survey) -> Scaling | None:
+    """The symmetric scaling to a unit diagonal, or None if the diagonal is weak."""
+    if survey.diagonal.min() < np.finfo(float).tiny:
+        return None
+    scale = 1 / np.sqrt(survey.diagonal)
+    if (survey.weight <= 2 * _WEAK * survey.diagonal).all() or np.max(_peaks(passes(), scale, scale)) <= _WEAK:
+        return Scaling(scale, scale)
+    return None
+
+
+def matched_scaling(passes: Callable[[], Iterable[Batch]], survey: Survey, symmetric: bool, shifted: bool) -> Scaling:
+    """With a shift to come, a pattern that has no perfect matching does no harm."""
+    n = len(survey.diagonal)
+    r, c = _equilibrate(passes, n, symmetric)
+    edges = [
+        np.concatenate(pair)
+        for pair in zip(*(strongest_edges(passes(), r, c, by) for by in (False, True)), strict=True)
+    ]
+    starts, _, columns, weights = scan.sort_by_key(edges[0], edges[1], edges[2], np.arange(n, dtype=np.int32), 0, n)
+    del edges
+    column_of, u, v = matching.assign(starts, columns, -np.log(weights, dtype=np.float64))
+
+    # The duals bound only the entries that the matching saw, and only a whole graph can show singularity.
+    if min(survey.row_counts.max(), survey.column_counts.max()) <= degree(n):
+        if (column_of < 0).any() and not shifted:
+            raise BreakdownError(
+                f"the matrix is singular by its pattern alone: {name_line('row', int(column_of.argmin()))} "
+                "is one of a set of rows whose entries lie in fewer columns than there are rows. A shift makes it regular"
+            )
+        if max(abs(u).max(), abs(v).max()) < 50:  # a long chain's duals leave the range of any precision
+            r, c = r * np.exp(u), c * np.exp(v)
+    if symmetric:
+        scale = np.sqrt(r) * np.sqrt(c)
+        return Scaling(scale, scale, partner=matching.pair_up(column_of))
+    unmatched = column_of < 0
+    column_of[unmatched] = np.setdiff1d(np.arange(n, dtype=np.int32), column_of)
+    return Scaling(r, c, column_of=column_of)
+
+
+def _equilibrate(passes: Callable[[], Iterable[Batch]], n: int, symmetric: bool) -> tuple[Reals, Reals]:
+    """Ruiz's iteration, towards a largest entry of one in every row and column."""
+    r, c = np.ones(n), np.ones(n)
+    for _ in range(_EQUILIBRATION_PASSES):
+        peaks = _peaks(passes(), r, c)
+        if peaks.min() >= 0.5 and peaks.max() <= 2:
+            break
+        if symmetric:
+            peaks[:] = peaks.max(axis=0)
+        r, c = r / np.sqrt(peaks[0]), c / np.sqrt(peaks[1])
+    return r, c
+
+
+def _peaks(batches: Iterable[Batch], r: Reals, c: Reals) -> Reals:
+    """The largest scaled entry of each row, and of each column."""
+    peaks = np.zeros((2, len(r)))
+    for rows, columns, values, _ in batches:
+        scan.peaks(rows, columns, values, r, c, peaks[0], peaks[1])
+    return peaks

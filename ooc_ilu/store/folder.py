@@ -1,0 +1,176 @@
+"""A store as a whole: recognising one, claiming it, and the order in which its records are committed."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TypeAlias
+
+from ooc_ilu import disk
+from ooc_ilu.errors import BreakdownError, InputError, StoreError
+from ooc_ilu.memory import require
+from ooc_ilu.store import lock, recipe, zarr_format
+from ooc_ilu.store.level import GrowingLevel, Level, damage_of
+from ooc_ilu.store.recipe import Recipe
+from ooc_ilu.store.zarr_format import METADATA
+
+StorePath: TypeAlias = str | os.PathLike[str]
+
+FORMAT = 1
+# What may lie in a folder that still counts as empty: a first write cut short, and what file managers leave.
+_LITTER = {METADATA + disk.PARTIAL, lock.LOCK_FILE, ".DS_Store", "Thumbs.db", "desktop.ini"}
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A finished store's records."""
+
+    recipe: Recipe
+    levels: list[Level]
+    probe: float
+
+
+class Store:
+    def __init__(self, path: StorePath) -> None:
+        if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in os.fspath(path):
+            raise InputError(f"the store must be a folder's path, not {path!r}")
+        if "://" in os.fspath(path):
+            raise InputError(f"the store must be a folder on a mounted disk, not the URL {path}")
+        self.path = Path(path).expanduser().absolute()
+        self.scratch = self.path / "scratch"
+        self._plan, self._levels, self._summary = (self.path / name for name in ("plan", "levels", "summary"))
+
+    def exists(self) -> bool:
+        """True for a store, and False for nothing or an empty folder. Anything else is refused."""
+        try:
+            if not self.path.exists() or (self.path.is_dir() and {p.name for p in self.path.iterdir()} <= _LITTER):
+                return False
+            version = zarr_format.attributes(self.path, 2**20)["format"]
+        except PermissionError as error:
+            raise StoreError(f"cannot read {self.path}: {error.strerror}") from None
+        except (OSError, ValueError, KeyError, TypeError):
+            kind = "folder that holds other things" if self.path.is_dir() else "file"
+            raise StoreError(f"{self.path} is not an ooc-ilu store, but a {kind}. Name a new or empty folder") from None
+        if version != FORMAT:
+            raise StoreError(f"{self.path} has format version {version}, and this ooc-ilu reads {FORMAT}. Upgrade it")
+        return True
+
+    def require(self) -> None:
+        if not self.exists():
+            raise StoreError(f"there is no store at {self.path}. Make one with factor")
+
+    def has_recipe(self) -> bool:
+        return (self._plan / METADATA).exists()
+
+    def is_finished(self) -> bool:
+        return (self._summary / METADATA).exists()
+
+    def read_recipe(self, budget: int, thorough: bool = False) -> Recipe:
+        with damage_of("the plan", self.path):
+            return recipe.read(self._plan, budget, thorough)
+
+    def read_level(self, number: int, plan: Recipe) -> Level:
+        return Level.load(self._levels / str(number), number, plan)
+
+    def check_level(self, number: int, plan: Recipe, budget: int) -> Level:
+        level = self.read_level(number, plan)
+        largest = max((extent.nbytes + extent.stored for extent in level.extents), default=0)
+        require(largest, budget, f"reading level {number}")
+        level.check()
+        return level
+
+    def sound_levels(self, plan: Recipe, budget: int) -> list[Level]:
+        """The levels before the first that is missing or damaged, read in full."""
+        levels: list[Level] = []
+        for number in range(len(plan.layout.levels)):
+            try:
+                levels.append(self.check_level(number, plan, budget))
+            except StoreError:
+                break
+        return levels
+
+    def committed_levels(self, plan: Recipe) -> int:
+        count = len(plan.layout.levels)
+        return next((m for m in range(count) if not (self._levels / str(m) / METADATA).exists()), count)
+
+    def read_factor(self, budget: int) -> Factor:
+        self.require()
+        if not self.is_finished():
+            plan = self.read_recipe(budget) if self.has_recipe() else None
+            state = f"{self.committed_levels(plan)} of {len(plan.layout.levels)} levels" if plan else "no plan yet"
+            raise StoreError(f"{self.path} is unfinished ({state}). Run the same factor command again to finish it")
+        plan = self.read_recipe(budget)
+        return self.summarise(plan, [self.read_level(number, plan) for number in range(len(plan.layout.levels))])
+
+    def summarise(self, plan: Recipe, levels: list[Level]) -> Factor:
+        """The factor of these levels, if the last record vouches for just them."""
+        with damage_of("the summary", self.path):
+            record = disk.unseal(zarr_format.attributes(self._summary, 2**16 + 32 * len(plan.layout.levels)))
+            if (record["plan"], record["levels"]) != (plan.seal, [level.seal for level in levels]):
+                raise ValueError("it names other levels than those found")
+            return Factor(plan, levels, float(record["probe"]))
+
+    @contextmanager
+    def claim(self) -> Iterator[None]:
+        """Be the only writer, of a store that is made if need be, and unmade if the matrix turns out to be bad."""
+        with disk.writing(self.path):
+            new_folder = not self.path.exists()
+            disk.make_folder(self.path)
+            with lock.exclusive(self.path):
+                if new_store := not self.exists():
+                    disk.publish(self.path / METADATA, zarr_format.group({"format": FORMAT}))
+                try:
+                    yield
+                except (InputError, BreakdownError):
+                    ours = (self._plan, self._levels, self.scratch, self.path / METADATA)
+                    for part in ours if new_store else [self.scratch]:
+                        disk.remove(part)
+                    if new_folder:
+                        with suppress(OSError):
+                            self.path.rmdir()
+                    raise
+
+    def tidy(self) -> None:
+        """Remove the scratch files that a kill left just after the last commit, if we may."""
+        if self.scratch.exists():
+            with suppress(OSError, StoreError), lock.exclusive(self.path):
+                disk.remove(self.scratch)
+
+    def begin(self, plan: Recipe) -> Recipe:
+        """Replace whatever factorization was here by this plan, which has no levels yet."""
+        self._discard(self._summary)
+        self._discard(self._plan)
+        recipe.write_arrays(self._plan, plan.layout)
+        return self.revise(plan)
+
+    def revise(self, plan: Recipe) -> Recipe:
+        """Commit new settings for the layout on disk, and drop the levels of the old ones."""
+        record = zarr_format.commit_group(self._plan, recipe.to_record(plan))
+        disk.remove(self._levels)
+        return replace(plan, seal=record["seal"])
+
+    def continue_from(self, number: int, plan: Recipe) -> None:
+        """Withdraw the summary and the levels from `number` on, so that they can be written."""
+        self._discard(self._summary)
+        for later in reversed(range(number, len(plan.layout.levels))):
+            self._discard(self._levels / str(later))
+        disk.make_folder(self._levels)
+        disk.publish(self._levels / METADATA, zarr_format.group())
+
+    def grow_level(self, number: int, plan: Recipe) -> GrowingLevel:
+        return GrowingLevel(self._levels / str(number), number, plan)
+
+    def finish(self, plan: Recipe, levels: list[Level], probe: float) -> None:
+        disk.make_folder(self._summary)
+        record = {"plan": plan.seal, "levels": [level.seal for level in levels], "probe": probe}
+        zarr_format.commit_group(self._summary, record)
+        disk.remove(self.scratch)
+
+    @staticmethod
+    def _discard(group: Path) -> None:
+        """Record first, data last: the reverse of a commit."""
+        if group.is_dir() and not group.is_symlink():
+            disk.remove(group / METADATA)
+            disk.sync_folder(group)
+        disk.remove(group)

@@ -1,0 +1,90 @@
+"""What a store holds, and whether all of it is sound."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ooc_ilu.errors import StoreError
+from ooc_ilu.kernels.panel import lengths
+from ooc_ilu.store.folder import FORMAT, Store
+from ooc_ilu.store.level import Level
+from ooc_ilu.store.recipe import Recipe
+
+
+@dataclass(frozen=True)
+class StoreInfo:
+    path: str
+    format: int
+    finished: bool
+    n: int
+    symmetry: str
+    ordering: str
+    form: str
+    tau1: float
+    tau2: float
+    dtype: str
+    shift: str
+    kappa: float
+    compression: str
+    levels: int
+    levels_done: int
+    level_bytes: tuple[int, ...]  # in memory, of each level that is done
+    matrix_entries: int
+    factor_entries: int
+    disk_bytes: int
+    probe: float | None  # ‖S y − v‖ / ‖v‖ for y = apply(v), v random and S the scaled matrix
+    choices: tuple[str, ...]  # why the automatic settings are what they are
+
+
+def describe(store: Store, recipe: Recipe, levels: list[Level], probe: float | None) -> StoreInfo:
+    layout, settings = recipe.layout, recipe.settings
+    return StoreInfo(
+        path=str(store.path),
+        format=FORMAT,
+        finished=probe is not None,
+        n=layout.n,
+        symmetry=layout.symmetry,
+        ordering=layout.ordering,
+        form=settings.form,
+        tau1=settings.tau1,
+        tau2=settings.tau2,
+        dtype=settings.dtype,
+        shift=str(settings.shift),
+        kappa=settings.kappa,
+        compression=settings.compression,
+        levels=len(layout.levels),
+        levels_done=len(levels),
+        level_bytes=tuple(level.nbytes for level in levels),
+        matrix_entries=recipe.matrix["entries"],
+        factor_entries=sum(lengths(e.width, e.counts, e.is_strip)[0] for level in levels for e in level.extents),
+        disk_bytes=24 * layout.n + sum(level.disk_bytes for level in levels),
+        probe=probe,
+        choices=tuple(recipe.choices),
+    )
+
+
+def inspect(store: Store, budget: int) -> StoreInfo:
+    """From the records alone. The store may be unfinished."""
+    store.require()
+    if store.is_finished() or not store.has_recipe():
+        factor = store.read_factor(budget)
+        return describe(store, factor.recipe, factor.levels, factor.probe)
+    recipe = store.read_recipe(budget)
+    return describe(store, recipe, [store.read_level(m, recipe) for m in range(store.committed_levels(recipe))], None)
+
+
+def find_damage(store: Store, budget: int, advance: Callable[[int], object]) -> list[str]:
+    """Read every byte of the store. Returns what is wrong with it, being unfinished included."""
+    store.require()
+    problems = []
+    try:
+        if store.has_recipe():
+            recipe = store.read_recipe(budget, thorough=True)
+            for m in range(len(recipe.layout.levels) if store.is_finished() else store.committed_levels(recipe)):
+                try:
+                    advance(store.check_level(m, recipe, budget).disk_bytes)
+                except StoreError as error:
+                    problems.append(str(error))
+        store.read_factor(budget)
+    except StoreError as error:
+        problems.append(str(error))
+    return list(dict.fromkeys(problems))

@@ -1,0 +1,206 @@
+"""One level on disk: its panels end to end in two flat arrays, and a record with each panel's shape and checksum."""
+
+import io
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ooc_ilu import disk
+from ooc_ilu.arrays import Array
+from ooc_ilu.errors import StoreError
+from ooc_ilu.kernels.panel import Panel, lengths
+from ooc_ilu.store import zarr_format
+from ooc_ilu.store.recipe import Recipe
+
+DAMAGE = (OSError, EOFError, ValueError, KeyError, TypeError, IndexError, OverflowError)
+
+
+class Extent(NamedTuple):
+    """A panel's shape and place. Offsets count bytes."""
+
+    width: int
+    is_strip: bool
+    counts: tuple[int, ...]
+    checksum: int
+    values_at: int
+    stored: int  # bytes of values in the file, which may be compressed
+    indices_at: int
+    values_bytes: int
+    indices_bytes: int
+
+    @property
+    def nbytes(self) -> int:
+        return self.values_bytes + self.indices_bytes
+
+
+@contextmanager
+def damage_of(part: str, store: Path) -> Iterator[None]:
+    """Report whatever goes wrong in reading a part of the store as its damage."""
+    try:
+        yield
+    except PermissionError as error:
+        raise StoreError(f"cannot read {part} of {store}: {error.strerror}") from None
+    except DAMAGE as error:
+        cause = "a file is missing" if isinstance(error, FileNotFoundError) else str(error)
+        raise StoreError(f"{part} of {store} is damaged: {cause}. Run factor again to repair it") from None
+
+
+class Level:
+    """Reads panels. Nothing is returned that does not match its checksum."""
+
+    def __init__(self, folder: Path, number: int, recipe: Recipe) -> None:
+        self.folder, self.number, self.seal = folder, number, ""
+        self.dtype = np.dtype(recipe.settings.dtype)
+        self.extents: list[Extent] = []
+        self._recipe = recipe
+        self._paths = [str(folder / name / zarr_format.CHUNK) for name in ("values", "indices")]
+        self._codec = _zstd() if recipe.settings.compression == "zstd" else None
+
+    @classmethod
+    def load(cls, folder: Path, number: int, recipe: Recipe) -> "Level":
+        """A committed level, with its record and the sizes of its files checked."""
+        level, n = cls(folder, number, recipe), recipe.layout.n
+        with level._reading():
+            record = disk.unseal(zarr_format.attributes(folder, 2**16 + 200 * n))
+            if (record["plan"], record["level"]) != (recipe.seal, number):
+                raise ValueError("it belongs to another level or another factorization")
+            for width, is_strip, counts, stored, checksum in record["panels"]:
+                sane = all(type(size) is int and size >= 0 for size in (width, stored, *counts))
+                if not (sane and 1 <= width <= n and len(counts) == recipe.layout.sides and max(counts) <= n):
+                    raise ValueError(f"it claims a panel of {width} columns and {counts} rows")
+                extent = level._extend(width, bool(is_strip), tuple(counts), stored, checksum)
+                if level._codec is None and stored != extent.values_bytes:
+                    raise ValueError(f"it claims {stored} bytes for a panel of {extent.values_bytes}")
+            for path, size in zip(level._paths, level._ends(), strict=True):
+                if (found := Path(path).stat().st_size) != size:
+                    raise ValueError(f"a chunk has {found} bytes, where {size} were written")
+            level.seal = record["seal"]
+        return level
+
+    @property
+    def disk_bytes(self) -> int:
+        return sum(self._ends())
+
+    @property
+    def nbytes(self) -> int:
+        return sum(extent.nbytes for extent in self.extents)
+
+    def read(self, first: int, last: int, buffer: Array | None = None) -> list[Panel]:
+        """Consecutive panels, in new memory or in a buffer of bytes."""
+        extents = self.extents[first:last]
+        values_bytes, indices_bytes = sum(e.values_bytes for e in extents), sum(e.indices_bytes for e in extents)
+        if buffer is None:
+            buffer = np.empty(values_bytes + indices_bytes, np.uint8)
+        values, indices = buffer[:values_bytes], buffer[values_bytes : values_bytes + indices_bytes]
+        layout, panels = self._recipe.layout, []
+        with self._reading(), io.FileIO(self._paths[0]) as values_file, io.FileIO(self._paths[1]) as indices_file:
+            disk.read_into(indices_file, extents[0].indices_at, indices)
+            if self._codec is None:
+                disk.read_into(values_file, extents[0].values_at, values)
+            for e in extents:
+                own_values, values = values[: e.values_bytes], values[e.values_bytes :]
+                own_indices, indices = indices[: e.indices_bytes], indices[e.indices_bytes :]
+                stored = own_values
+                if self._codec is not None:
+                    disk.read_into(values_file, e.values_at, stored := np.empty(e.stored, np.uint8))
+                if disk.checksum(stored, own_indices) != e.checksum:
+                    raise ValueError("a chunk does not match its checksum")
+                if self._codec is not None:
+                    self._decode(stored, own_values)
+                arrays = own_values.view(self.dtype), own_indices.view(np.int32)
+                panels.append(Panel(*arrays, e.width, e.counts, e.is_strip, layout.symmetry == "hermitian"))
+                if not panels[-1].within(layout.n):
+                    raise ValueError("a panel names an unknown that does not exist")
+        return panels
+
+    def runs(self, limit: int) -> Iterator[tuple[int, int, int]]:
+        """The first panel, the end and the bytes of each run of panels up to `limit` bytes, or of one panel."""
+        first = size = 0
+        for index, extent in enumerate(self.extents):
+            if size and size + extent.nbytes > limit:
+                yield first, index, size
+                first, size = index, 0
+            size += extent.nbytes
+        if size:
+            yield first, len(self.extents), size
+
+    def check(self) -> None:
+        """Read everything, the descriptions for Zarr included."""
+        for first, last, _ in self.runs(2**21):
+            self.read(first, last)
+        with self._reading():
+            for name, description in self._descriptions().items():
+                zarr_format.check_array(self.folder / name, description)
+
+    def _decode(self, stored: Array, values: Array) -> None:
+        try:
+            self._codec.decode(stored, out=values)  # type: ignore[union-attr]
+        except RuntimeError as error:
+            raise ValueError(str(error)) from None
+
+    def _reading(self) -> Any:
+        return damage_of(f"level {self.number}", self.folder.parent.parent)
+
+    def _extend(self, width: int, is_strip: bool, counts: tuple[int, ...], stored: int, checksum: int) -> Extent:
+        values, indices = lengths(width, counts, is_strip)
+        values_at, indices_at = self._ends()
+        sizes = values * self.dtype.itemsize, 4 * indices
+        self.extents.append(Extent(width, is_strip, counts, checksum, values_at, stored, indices_at, *sizes))
+        return self.extents[-1]
+
+    def _ends(self) -> tuple[int, int]:
+        if not self.extents:
+            return 0, 0
+        last = self.extents[-1]
+        return last.values_at + last.stored, last.indices_at + last.indices_bytes
+
+    def _descriptions(self) -> dict[str, disk.Json]:
+        values = sum(extent.values_bytes for extent in self.extents) // self.dtype.itemsize
+        return {
+            "values": zarr_format.array(values, self.dtype, self._codec is not None),
+            "indices": zarr_format.array(self._ends()[1] // 4, np.dtype(np.int32), False),
+        }
+
+
+class GrowingLevel(Level):
+    """The level in hand. Its panels go to disk as they come, and can be read back, so it never has to fit."""
+
+    def __init__(self, folder: Path, number: int, recipe: Recipe) -> None:
+        super().__init__(folder, number, recipe)
+        disk.remove(folder)
+        with ExitStack() as files:
+            for path in self._paths:
+                Path(path).parent.mkdir(parents=True)
+            self._files = [files.enter_context(disk.create(Path(path))) for path in self._paths]
+            files.pop_all()
+
+    def append(self, panel: Panel) -> int:
+        """Returns the panel's index in the level."""
+        stored = panel.values if self._codec is None else np.frombuffer(self._codec.encode(panel.values), np.uint8)
+        disk.write(self._files[0], stored)
+        disk.write(self._files[1], panel.indices)
+        self._extend(panel.width, panel.is_strip, panel.counts, stored.nbytes, disk.checksum(stored, panel.indices))
+        return len(self.extents) - 1
+
+    def commit(self) -> None:
+        for file in self._files:
+            disk.sync(file)
+        for name, description in self._descriptions().items():
+            zarr_format.finish_array(self.folder / name, description)
+        panels = [[e.width, e.is_strip, list(e.counts), e.stored, e.checksum] for e in self.extents]
+        record = {"plan": self._recipe.seal, "level": self.number, "panels": panels}
+        self.seal = zarr_format.commit_group(self.folder, record)["seal"]
+
+    def close(self) -> None:
+        for file in self._files:
+            with suppress(OSError):
+                file.close()
+
+
+def _zstd() -> Any:
+    from numcodecs import Zstd
+
+    return Zstd(level=zarr_format.ZSTD_LEVEL)

@@ -1,0 +1,60 @@
+"""How many threads to use, and keeping BLAS from adding its own."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from numbers import Integral
+from typing import Any
+
+import psutil
+from threadpoolctl import ThreadpoolController
+
+from ooc_ilu.errors import InputError
+
+_lock = threading.Lock()
+_users = 0
+_limit: Any = None
+
+
+def thread_count(threads: int | None) -> int:
+    """`threads`, or else the physical cores that this process may run on."""
+    if threads is None:
+        allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return min(allowed, _physical_cores() or allowed)
+    if not isinstance(threads, Integral) or isinstance(threads, bool) or threads < 1:
+        raise InputError(f"threads must be a whole number of at least 1, not {threads!r}")
+    return int(threads)
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """One thread per BLAS call, until the last user leaves.
+
+    Panels are too small for BLAS's own threads, whose spinning slows ours, and its rounding depends on their number.
+    """
+    global _users, _limit
+    with _lock:
+        if _users == 0:
+            _limit = _controller().limit(limits=1, user_api="blas")
+        _users += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _users -= 1
+            if _users == 0:
+                _limit.restore_original_limits()
+
+
+@cache
+def _physical_cores() -> int | None:
+    return psutil.cpu_count(logical=False)
+
+
+@cache
+def _controller() -> Any:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+
+    return ThreadpoolController()
