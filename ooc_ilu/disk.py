@@ -126,7 +126,7 @@ def checksum(*parts: bytes | Array) -> int:
     """XXH3-64 of the parts in a row, without its top bit, so that it fits a signed integer."""
     state = xxhash.xxh3_64()
     for part in parts:
-        state.update(_as_bytes(part))
+        state.update(part)  # type: ignore[arg-type]
     return state.intdigest() & (2**63 - 1)
 
 
@@ -158,4 +158,4 @@ def writing(folder: Path) -> Iterator[None]:
 
 
 def _as_bytes(data: bytes | Array) -> memoryview:
-    return memoryview(data if isinstance(data, bytes) else data.reshape(-1, copy=False).view(np.uint8).data)
+    return np.frombuffer(data, np.uint8).data  # type: ignore[arg-type]

@@ -250,4 +250,5 @@ def _breakdown(recipe: Recipe, cause: str) -> BreakdownError:
 
 
 def _poor_factor(factor: Factor) -> str:
-    return f"the preconditioner is poor: its probe is {factor.probe:.2g}, where under {tuning.GOOD} is good. {_remedy(factor.recipe)}"
+    verdict = f"its probe is {factor.probe:.2g}, where under {tuning.GOOD} is good"
+    return f"the preconditioner is poor: {verdict}. {_remedy(factor.recipe)}"

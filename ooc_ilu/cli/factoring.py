@@ -75,5 +75,4 @@ def _read_ordering(path: str, n: int, budget: int) -> Array:
     numbers = read_vectors(path, n, budget)
     if numbers.dtype.kind == "c" or (numbers != numbers.round()).any():
         raise InputError(f"{path} must list the unknowns by whole numbers")
-    order: Array = numbers.astype(int)
-    return order - (order.min() == 1)
+    return numbers.astype(int) - int(numbers.min() == 1)

@@ -1,13 +1,16 @@
 """The panels made so far: which of them touch which unknowns, and getting them back from memory or disk."""
 
 import threading
+from array import array
 from collections import OrderedDict, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
+from operator import attrgetter
 
 import numpy as np
 
 from ooc_ilu.arrays import Indices
+from ooc_ilu.kernels.front import blocks_of
 from ooc_ilu.kernels.panel import Panel
 from ooc_ilu.planner.layout import Layout
 from ooc_ilu.store.level import Level
@@ -17,7 +20,7 @@ RESTORED = -1  # the job of the panels that an earlier run made
 
 def useful_cache(largest_panel: int) -> int:
     """A miss costs far less than the arithmetic on the panel, so the cache stays small even when it could be large."""
-    return max(8 * 2**20, 16 * largest_panel)
+    return max(8 * 2**20, 32 * largest_panel)
 
 
 class Record:
@@ -25,7 +28,7 @@ class Record:
 
     __slots__ = ("homes", "index", "is_strip", "job", "level", "nbytes", "panel", "rank", "targets")
 
-    def __init__(self, job: int, serial: int, panel: Panel, homes: Indices, targets: Indices) -> None:
+    def __init__(self, job: int, serial: int, panel: Panel, homes: list[int], targets: Sequence[int]) -> None:
         self.job, self.rank, self.is_strip, self.nbytes = job, job << 40 | serial, panel.is_strip, panel.nbytes
         self.homes, self.targets = homes, targets  # the planned panels of its columns, and of its rows
         self.panel: Panel | None = panel  # until it is on disk and has left the cache
@@ -47,17 +50,17 @@ class Archive:
         self._serials = count()
         self._lock = threading.Lock()
 
-    def planned(self, positions: Indices) -> Indices:
+    def planned(self, positions: Indices) -> list[int]:
         """The planned panels that the positions lie in."""
-        return np.unique(self._planned[positions])
+        return blocks_of(positions, self._planned)
 
     def add(self, job: int, panel: Panel) -> Record:
         homes, targets = self.planned(panel.columns), self.planned(panel.indices[panel.width :])
         with self._lock:
-            record = Record(job, next(self._serials), panel, homes, targets)
-            for planned in homes.tolist():
+            record = Record(job, next(self._serials), panel, homes, array("i", targets))
+            for planned in homes:
                 self._covering[panel.is_strip, planned].append(record)
-            for planned in targets.tolist():
+            for planned in targets:
                 self._touching[panel.is_strip, planned].append(record)
         return record
 
@@ -67,15 +70,15 @@ class Archive:
         with self._lock:
             self._remember(record)
 
-    def touching(self, planned: Indices, strips: bool = False) -> set[Record]:
+    def touching(self, planned: Iterable[int], strips: bool = False) -> set[Record]:
         """The pivot panels, or the strips, with rows in any of these planned panels."""
         with self._lock:
-            return {record for p in planned.tolist() for record in self._touching.get((strips, p), ())}
+            return {record for p in planned for record in self._touching.get((strips, p), ())}
 
-    def covering(self, planned: Indices, strips: bool = False) -> set[Record]:
+    def covering(self, planned: Iterable[int], strips: bool = False) -> set[Record]:
         """Those with columns in any of them."""
         with self._lock:
-            return {record for p in planned.tolist() for record in self._covering.get((strips, p), ())}
+            return {record for p in planned for record in self._covering.get((strips, p), ())}
 
     def fetch(self, record: Record) -> Panel:
         with self._lock:
@@ -94,7 +97,7 @@ class Archive:
         """The panels in order, as many at a time as `limit` bytes hold. Each list is emptied after its turn."""
         batch: list[Panel] = []
         size = 0
-        for record in sorted(records):
+        for record in sorted(records, key=attrgetter("rank")):
             if batch and size + record.nbytes > limit:
                 yield batch
                 batch.clear()

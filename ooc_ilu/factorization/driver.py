@@ -51,7 +51,8 @@ def factor_levels(
     work = Work(
         layout, settings, matrix, archive, schedule, np.zeros(layout.n, bool), shares.front, rows_end or layout.n
     )
-    form = {"inverse": InverseForm, "schur": SchurForm}[settings.form](work, range(planned[0].start, planned[-1].stop))
+    panels = range(planned[0].start, planned[-1].stop)
+    form = InverseForm(work, panels) if settings.form == "inverse" else SchurForm(work, panels)
     _restore(work, done, planned)
 
     jobs: list[Job[list[Front]]] = []

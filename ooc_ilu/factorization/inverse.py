@@ -8,7 +8,6 @@ their equation (14) has the sign that their (4) calls for, not the one printed i
 """
 
 import heapq
-import os
 from collections.abc import Iterator
 from functools import partial
 
@@ -20,9 +19,7 @@ from ooc_ilu.factorization.ldu import Ldu, Step, Work
 from ooc_ilu.factorization.schedule import Job
 from ooc_ilu.kernels.front import Front, Overflow
 
-_ON_THE_WAY = float(
-    os.environ.get("OTW", 0.5)
-)  # of τ2: what is dropped inside Σ R adds up, so it must be smaller than what is dropped from it
+_ON_THE_WAY = 0.5  # of τ2: what is dropped inside Σ R adds up, so it must be less than what is dropped from it
 
 
 class InverseForm:
@@ -60,30 +57,25 @@ class InverseForm:
 
     def _strip(self, job: int, fronts: list[Front], columns: Indices, earlier: range) -> None:
         """Γ′ and Θ′ for those of the columns that are coupled to earlier levels."""
-        work, (x, nu, *_), sides = self._work, fronts, range(self._work.layout.sides)
+        work, x, sides = self._work, fronts[0], range(self._work.layout.sides)
         try:
             coupled, touched = np.zeros(len(columns), bool), set()
             for side in sides:
                 x.open(len(columns), earlier.start, earlier.stop)
                 work.load(x, columns, side)
                 coupled |= x.block.any(axis=0)
-                touched.update(work.archive.planned(x.rows).tolist())
+                touched.update(work.archive.planned(x.rows))
             if len(columns := columns[coupled]) == 0:
                 return
-            rows, blocks = [], []
             for side in sides:
-                self._solve(x, nu, columns, earlier, side)
-                rows.append(np.sort(x.rows))
-                blocks.append(np.empty_like(x.block))
-                x.copy_rows(rows[-1], blocks[-1])
+                self._solve(fronts[side], fronts[-1], columns, earlier, side)
         except Overflow:
-            blocks = []
             self._strip(job, fronts, columns[: len(columns) // 2], earlier)
             self._strip(job, fronts, columns[len(columns) // 2 :], earlier)
             return
-        strip = work.new_panel(columns, rows, is_strip=True)
+        strip = work.new_panel(columns, [np.sort(fronts[side].rows) for side in sides], is_strip=True)
         for side in sides:
-            strip.coupling(side)[:] = blocks.pop(0)
+            fronts[side].copy_into(strip, side)
         self._interface.append((touched, columns))
         work.emit(job, strip)
 
@@ -96,12 +88,12 @@ class InverseForm:
         self._work.load(x, columns, side)
 
         nu.assign(x)  # ν = x[m] − Θ′ x[<m], for every earlier level m at once
-        for strip in sorted(archive.touching(self._planned(x), strips=True)):
+        for strip in sorted(archive.touching(archive.planned(x.rows), strips=True)):
             if self._work.layout.panel_starts[strip.homes[0]] < earlier.stop:  # not one of the level in hand
                 nu.forward(archive.fetch(strip), side, x, tau)
 
         reached = []  # ν = P̃ ν: down through L, and then up through U
-        for k in (down := _Frontier(archive.covering(self._planned(nu)), +1)):
+        for k in (down := _Frontier(archive.covering(archive.planned(nu.rows)), +1)):
             reached.append(k)
             if nu.forward(archive.fetch(k), side, nu, tau):
                 down.extend(archive.covering(k.targets))
@@ -111,18 +103,15 @@ class InverseForm:
 
         x.open(len(columns), earlier.start, earlier.stop)
         x.assign(nu)  # y[m] = ν;  y[<m] −= Γ′ ν
-        for strip in sorted(archive.covering(self._planned(nu), strips=True)):
+        for strip in sorted(archive.covering(archive.planned(nu.rows), strips=True)):
             x.backward(archive.fetch(strip), side, nu, tau)
         x.drop(tau2)
-
-    def _planned(self, front: Front) -> Indices:
-        return self._work.archive.planned(front.rows[front.rows >= 0])
 
     def _subtract_coupling(self, fronts: list[Front], columns: Indices) -> None:
         """Turn P[:, columns] into drop(P − Q Γ′)[:, columns], and likewise for the transpose."""
         work, sides = self._work, self._work.layout.sides
         for record in sorted(work.archive.covering(work.archive.planned(columns), strips=True)):
-            strip, targets = work.archive.fetch(record), record.targets.tolist()
+            strip, targets = work.archive.fetch(record), record.targets
             _, taken, places = np.intersect1d(strip.columns, columns, assume_unique=True, return_indices=True)
             facing = [rows for touched, rows in self._interface if not touched.isdisjoint(targets)]
             if not (len(taken) and facing):

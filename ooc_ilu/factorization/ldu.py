@@ -11,6 +11,7 @@ exceed κ (Carpentieri and Bollhöfer 2012). The deferred ones are tried again a
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,7 +44,7 @@ class Work:
     front_bytes: int
     rows_end: int
 
-    @property
+    @cached_property
     def dtype(self) -> np.dtype[Any]:
         return np.dtype(self.settings.dtype)
 
@@ -62,7 +63,7 @@ class Work:
         return Panel(values, indices, len(columns), counts, is_strip, self.layout.symmetry == "hermitian")
 
     def emit(self, job: int, panel: Panel) -> None:
-        if not np.isfinite(panel.values.view(panel.values.real.dtype)).all():
+        if not panel.is_finite():
             raise self.breakdown(panel.columns[0], "the factor overflows")
         self.schedule.emit(job, self.archive.add(job, panel), panel.nbytes)
 
@@ -97,10 +98,10 @@ class Ldu:
         settled, homes = work.schedule.settled(first), work.archive.planned(columns)
         spent = [front.operations for front in step.fronts]
         try:
-            self._assemble(step, columns, (k for k in work.archive.touching(homes) if k.job < settled))
+            self._assemble(step, columns, [k for k in work.archive.touching(homes) if k.job < settled])
             if settled < step.job:
                 work.schedule.wait(first, step.job)
-                self._update(step, (k for k in work.archive.touching(homes) if k.job >= settled))
+                self._update(step, [k for k in work.archive.touching(homes) if k.job >= settled])
             assembled = self._deferring.isdisjoint(range(settled, step.job))
         except Overflow:
             work.schedule.wait(first, step.job)
@@ -128,23 +129,27 @@ class Ldu:
         except Overflow:
             return self._halve(step, columns)
 
-        fronts = step.fronts[: work.layout.sides]
-        D = self._symmetrised(fronts[0].block[:width])
-        inverse = accurate_inverse(D)
-        regular = abs(inverse).max() * negligible(work.dtype) < 1
-        norms = [front.norms(inverse, side) for side, front in enumerate(fronts)] if regular else []
-        stable = np.max([abs(front.growth) for front in fronts], axis=0) <= step.kappa
-        if not (regular and all(norm.max(initial=0) <= step.kappa for norm in norms)):
-            stable &= self._stable(step, columns, D)
-        if stable.any() and not stable.all():
-            self._defer(step, columns[~stable])
-            self._eliminate(step, columns[stable])
-        elif stable.all() and regular:
-            self._keep(step, columns, self._symmetrised(inverse), norms)
-        elif stable.all() and width > 1:  # each pivot is safe, but not the inverse of them all
-            self._halve(step, columns)
-        else:
-            self._defer(step, columns)
+        fronts, settings = step.fronts[: work.layout.sides], work.settings
+        inverse, size = accurate_inverse(fronts[0].block[:width], work.layout.symmetry)
+        regular = size * negligible(work.dtype) < 1
+        kept = [F.select(inverse, side, settings.tau1, settings.tau2, step.level_end) for side, F in enumerate(fronts)]
+        bounded = regular and all(largest <= step.kappa for _, largest in kept)
+        if not (bounded and all(front.largest_growth() <= step.kappa for front in fronts)):
+            stable = np.max([abs(front.growth) for front in fronts], axis=0) <= step.kappa
+            if not bounded:
+                stable &= self._stable(step, columns)
+            if not stable.all():
+                self._defer(step, columns[~stable])
+                return self._eliminate(step, columns[stable]) if stable.any() else None
+            if not regular:  # each pivot is safe, but not the inverse of them all
+                return self._halve(step, columns) if width > 1 else self._defer(step, columns)
+
+        panel = work.new_panel(columns, [rows for rows, _ in kept], is_strip=False)
+        panel.pivot[:] = inverse
+        for side, front in enumerate(fronts):
+            front.copy_into(panel, side)
+        work.deferred[columns] = False
+        work.emit(step.job, panel)
 
     def _halve(self, step: Step, columns: Indices) -> None:
         self._defer(step, columns)  # so that the second half counts as uneliminated meanwhile
@@ -168,34 +173,14 @@ class Ldu:
             for side in range(work.layout.sides):
                 step.fronts[side].update(panels, side)
 
-    def _stable(self, step: Step, columns: Indices, D: Array) -> Array:
+    def _stable(self, step: Step, columns: Indices) -> Array:
+        D = step.fronts[0].block[: len(columns)]
         below = [front.block[len(columns) :] for front in step.fronts[: self._work.layout.sides]]
-        outside = np.max([np.sqrt(abs(np.vecdot(block, block, axis=0))) for block in below], axis=0)
+        outside = np.max([np.sqrt(abs(np.vecdot(block.T, block.T))) for block in below], axis=0)
         if not (np.isfinite(outside).all() and np.isfinite(D).all()):
             raise self._work.breakdown(columns[0], "the factor overflows")
         return stable_pivots(D, outside, 1 / math.sqrt(step.kappa))
 
-    def _keep(self, step: Step, columns: Indices, inverse: Array, norms: list[Array]) -> None:
-        work, kept = self._work, []
-        tau1, tau2 = work.settings.tau1, work.settings.tau2
-        for front, norm in zip(step.fronts, norms, strict=False):
-            rows = front.rows[len(columns) :]
-            tau = tau1 if tau1 == tau2 else np.where(rows < step.level_end, tau1, tau2)
-            kept.append(np.sort(rows[~(norm <= tau)]))
-        panel = work.new_panel(columns, kept, is_strip=False)
-        panel.pivot[:] = inverse
-        for side, rows in enumerate(kept):
-            step.fronts[side].copy_rows(rows, panel.coupling(side))
-        panel.values[-len(kept) * len(columns) :] = np.concatenate([front.growth for front in step.fronts[: len(kept)]])
-        work.deferred[columns] = False
-        work.emit(step.job, panel)
-
     def _defer(self, step: Step, columns: Indices) -> None:
         self._deferring.add(step.job)
         self._work.deferred[columns] = True
-
-    def _symmetrised(self, block: Array) -> Array:
-        symmetry = self._work.layout.symmetry
-        return (
-            block if symmetry == "general" else (block + (block.T if symmetry == "symmetric" else block.T.conj())) / 2
-        )

@@ -1,22 +1,27 @@
 """Which unknowns of a front can be eliminated stably. The others are deferred."""
 
+from functools import cache
+from typing import Any
+
 import numpy as np
 
 from ooc_ilu.arrays import Array
 from ooc_ilu.kernels.pivot import invert
 
 
-def negligible(dtype: np.dtype[np.generic]) -> float:
+@cache
+def negligible(dtype: np.dtype[Any]) -> float:
     """A pivot below this, in a matrix scaled to entries of about one, is mostly rounding error."""
-    return 50 * float(np.finfo(dtype).eps)  # type: ignore[arg-type]
+    return 50 * float(np.finfo(dtype).eps)
 
 
-def accurate_inverse(block: Array) -> Array:
-    """An ill-conditioned block is inverted in double precision, so that its condition enters the error only once."""
-    inverse, double = invert(block), np.result_type(block, float)
-    if block.dtype != double and not abs(inverse).max() < 100:
-        return invert(block.astype(double)).astype(block.dtype)
-    return inverse
+def accurate_inverse(block: Array, symmetry: str) -> tuple[Array, float]:
+    """The inverse and its size. An ill-conditioned block goes through double, so its condition counts only once."""
+    inverse, size = invert(block, symmetry)
+    if not size < 100 and block.dtype != (double := np.result_type(block, float)):
+        inverse, size = invert(block.astype(double), symmetry)
+        return inverse.astype(block.dtype), size
+    return inverse, size
 
 
 def stable_pivots(block: Array, outside: Array, threshold: float) -> Array:

@@ -25,10 +25,8 @@ def probe(matrix: OrderedMatrix, settings: Settings, levels: list[Level], span: 
     y[own, 0] = v
     with np.errstate(all="ignore"):
         Sweeps(levels, settings.form, room).run([y], side=0)
-        y = y[:, 0].astype(np.result_type(dtype, float))
-        residual = matrix.multiply(y, span)[own]
-        y *= settings.shift
-        residual += y[own]
+        residual = matrix.multiply(y[own, 0], span)
+        residual += settings.shift * y[own, 0]
         residual -= v
         squares = abs(residual) ** 2
         size = float(np.sqrt(squares.sum() / np.square(v).sum()))

@@ -27,6 +27,7 @@ class Trial(NamedTuple):
     probe: float
     operations: float
     nbytes: int
+    coupling: float  # its size on one side, over that of the pivot blocks
 
 
 def hardest_part(layout: Layout, counts: Indices) -> range:
@@ -62,7 +63,9 @@ class Sampler:
         if outcome is None or not span:
             return None
         quality = probe(self.matrix, settings, outcome.levels, span, self.budget.probe_room()).size
-        return Trial(quality, outcome.operations, sum(level.disk_bytes for level in outcome.levels))
+        extents = [extent for level in outcome.levels for extent in level.extents]
+        rows = sum(e.width * max(e.counts) for e in extents) / sum(e.width**2 for e in extents if not e.is_strip)
+        return Trial(quality, outcome.operations, sum(extent.nbytes for extent in extents), rows)
 
     def run(
         self, settings: Settings, planned: list[range], rows_end: int, affordable: float = math.inf

@@ -21,6 +21,7 @@ _WEAK_DIAGONAL = 0.1  # such a matrix is indefinite, and gets this much of the t
 _TRIFLE = 1e9  # multiplications that nobody waits for
 _EXACT_ENOUGH = 1e-2  # the probe of a factor that drops nothing, if its precision suffices
 SINGULAR = 0.05  # such a probe in double precision: no digit of a solution can be trusted
+_SPARSE = 1.0  # couplings no larger than the pivot blocks
 _TYPICAL_STEPS = 50
 _MULTIPLICATIONS_PER_BYTE = 2.0  # what a core does, in real single precision, while one byte comes from memory
 
@@ -45,7 +46,8 @@ def choose(problem: Problem, sampler: Sampler, sample: range) -> Choice:
         front=problem.budget.front(),
         compression=options.compression,
     )
-    everything, unknowns, reasons = range(len(layout.subtree_starts)), len(layout.span(sample)), []
+    everything, unknowns = range(len(layout.subtree_starts)), len(layout.span(sample))
+    reasons: list[str] = []
     if options.tau1 is None and is_small(problem.entries) and _exact_is_a_trifle(sampler, settings):
         return Choice(replace(settings, tau1=0.0, tau2=0.0), ["τ = 0: the exact factor costs next to nothing"])
     if sample == everything and options.form != "auto":
@@ -54,28 +56,32 @@ def choose(problem: Problem, sampler: Sampler, sample: range) -> Choice:
     # The inverse form is tried at the size of its levels, but on enough of them to show how far Γ′ reaches.
     levels = max(len(layout.levels) * unknowns // layout.n, 4)
     trial = sampler.trial(settings, sample, levels if settings.form == "inverse" else 1)
-    for _ in range(5 if options.tau1 is None else 0):
+    for _ in range(8 if options.tau1 is None else 0):
         if trial is None:
             break
         reasons.append(f"a sample of {unknowns:,} unknowns gave a probe of {trial.probe:.2g} at τ = {settings.tau1:g}")
         if trial.probe <= GOOD * strictness:
             break
-        settings = _tighter(settings, trial.probe / strictness)
+        settings = _tighter(settings, trial.probe / strictness, most=4)
         trial = sampler.trial(settings, sample, levels if settings.form == "inverse" else 1)
     if trial and options.form == "auto" and len(layout.levels) > 1:
         inverse = replace(settings, form="inverse")
-        rival = sampler.trial(inverse, sample, levels, affordable=_cost(trial, settings) - _reading(trial, inverse))
-        if (
-            rival
-            and rival.probe <= max(trial.probe, GOOD * strictness)
-            and _cost(rival, inverse) <= _cost(trial, settings)
-        ):
+        if rival := _inverse_if_it_wins(sampler, inverse, sample, levels, trial):
             settings, trial = inverse, rival
-        verdict = "no more" if settings.form == "inverse" else "more"
-        reasons.append(
-            f"on the sample, the inverse form costs {verdict} than the Schur form over {_TYPICAL_STEPS} steps"
-        )
+            reasons.append(f"inverse form: on the sample Γ′ stays sparse, and {_TYPICAL_STEPS} steps cost no more")
+        else:
+            reasons.append(f"Schur form: on the sample Γ′ is not sparse, or {_TYPICAL_STEPS} steps would cost more")
     return Choice(settings, reasons, trial.nbytes / unknowns if trial else None)
+
+
+def _inverse_if_it_wins(sampler: Sampler, inverse: Settings, sample: range, levels: int, schur: Trial) -> Trial | None:
+    if schur.coupling > _SPARSE:  # Γ′ holds at least what the Schur form's couplings do
+        return None
+    cost = schur.operations + 2 * _sweeps(schur, inverse)
+    trial = sampler.trial(inverse, sample, levels, affordable=cost - _sweeps(schur, inverse))
+    if trial is None or trial.coupling > _SPARSE or trial.probe > max(1.1 * schur.probe, GOOD / 4):
+        return None
+    return trial if trial.operations + _sweeps(trial, inverse) <= cost else None
 
 
 def is_small(entries: int) -> bool:
@@ -95,7 +101,7 @@ def revise(settings: Settings, options: Options, probe: float | None) -> Setting
     if not settings.double and options.double is None and (probe is None or tolerance <= 1e-3):
         return replace(settings, dtype=_dtype(settings.dtype.startswith("complex"), double=True))
     if options.tau1 is None and tolerance > 0:
-        return _tighter(settings, np.inf if probe is None else probe)
+        return _tighter(settings, np.inf if probe is None else probe, most=10)
     return None
 
 
@@ -107,22 +113,17 @@ def _exact_is_a_trifle(sampler: Sampler, settings: Settings) -> bool:
         return True
 
 
-def _tighter(settings: Settings, probe: float) -> Settings:
-    """The probe falls about in proportion to the tolerance."""
-    tau = float(f"{settings.tau1 * min(max(0.9 * GOOD / probe, 0.1), 0.7):.2g}")
+def _tighter(settings: Settings, probe: float, most: float) -> Settings:
+    """A small probe falls in proportion to the tolerance, and a large one faster: hence the limit on one step."""
+    tau = float(f"{settings.tau1 * min(max(0.9 * GOOD / probe, 1 / most), 0.7):.2g}")
     return replace(settings, tau1=tau, tau2=tau) if tau > 1e-6 else replace(settings, tau1=0.0, tau2=0.0)
 
 
-def _cost(trial: Trial, settings: Settings) -> float:
-    """Of the factorization and a typical solve, in multiplications."""
-    return trial.operations + _reading(trial, settings)
-
-
-def _reading(trial: Trial, settings: Settings) -> float:
-    sweeps = 1 if settings.form == "inverse" else 2
+def _sweeps(trial: Trial, settings: Settings) -> float:
+    """The cost, in multiplications, of reading the factor once in each step of a typical solve."""
     dtype = np.dtype(settings.dtype)
     real_singles = dtype.itemsize / 4 * (2 if dtype.kind == "c" else 1)  # in one of the factor's multiplications
-    return _TYPICAL_STEPS * sweeps * trial.nbytes * _MULTIPLICATIONS_PER_BYTE / real_singles
+    return _TYPICAL_STEPS * trial.nbytes * _MULTIPLICATIONS_PER_BYTE / real_singles
 
 
 def _dtype(is_complex: bool, double: bool) -> str:

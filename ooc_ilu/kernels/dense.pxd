@@ -1,5 +1,6 @@
 # Row-major dense arithmetic on raw memory, in whichever of the four BLAS types `kind` names.
 
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport sqrt
 from scipy.linalg cimport cython_blas as blas
 
@@ -18,8 +19,11 @@ cdef inline int kind_of(object dtype) except -1:
 
 cdef inline char* address(object array) except? NULL:
     """The first byte of a C-contiguous array."""
-    cdef const unsigned char[::1] raw = array.reshape(-1, copy=False).view("u1")
-    return <char*> &raw[0] if raw.shape[0] else NULL
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS)
+    cdef char* first = <char*> view.buf
+    PyBuffer_Release(&view)
+    return first
 
 
 cdef inline Py_ssize_t itemsize(int kind) noexcept nogil:
@@ -83,6 +87,11 @@ cdef inline double norm(int kind, int count, char* x) noexcept nogil:
     if kind & DOUBLE:
         return sqrt(blas.ddot(&length, <double*> x, &step, <double*> x, &step))
     return sqrt(blas.sdot(&length, <float*> x, &step, <float*> x, &step))
+
+
+cdef inline double larger(double a, double b) noexcept nogil:
+    """The larger of two sizes, or NaN if either is."""
+    return b if b > a or b != b else a
 
 
 cdef inline void gemm(int kind, char op_a, char op_b, int m, int n, int k, char* a, char* b, char* c) noexcept nogil:

@@ -5,7 +5,7 @@ import numpy as np
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from ooc_ilu.kernels.dense cimport BATCH, add_scalar, address, axpy, gemm, itemsize, kind_of, norm, subtract
+from ooc_ilu.kernels.dense cimport BATCH, add_scalar, address, axpy, gemm, itemsize, kind_of, larger, norm, subtract
 from ooc_ilu.kernels.lines cimport Entries, Lines, imaginary_part, real_part
 from ooc_ilu.kernels.panel cimport Coupling, Panel, View
 
@@ -80,7 +80,7 @@ cdef class Front:
         if width > self.scratch_width:
             self.scratch_width = width
             self.scratch = [np.empty((max(width, <int> BATCH), width), self.storage.dtype) for _ in range(4)]
-            self.scratch.append(np.empty(width, np.int32))
+            self.scratch.append(np.empty(3 * width, np.int32))
             self.packed, self.result = address(self.scratch[0]), address(self.scratch[1])
             self.t, self.u, self.places = address(self.scratch[2]), address(self.scratch[3]), <int*> address(self.scratch[4])
 
@@ -124,8 +124,8 @@ cdef class Front:
             memcpy(self.packed + i * stride, coupling.values + picked[i] * stride, stride)
         return self.packed
 
-    cdef void push_rows(self, View* p, char* b, int columns, int* places) noexcept nogil:
-        """self[rows, places] −= lower b, where `places` is NULL for all columns."""
+    cdef void push_rows(self, View* p, char* b, int columns, int runs) noexcept nogil:
+        """self[rows, the runs of columns in `places`] −= lower b. No runs means all columns."""
         cdef int picked[BATCH]
         cdef int i = 0, j, count
         cdef char* target
@@ -140,16 +140,17 @@ cdef class Front:
                 self.multiply(b"N", b"N", count, columns, p.width, self.pack(&p.lower, p.width, picked, count), b, self.result)
             for j in range(count):
                 target, update = self.place(p.lower.rows[picked[j]]), self.result + j * columns * self.size
-                if places == NULL:
-                    subtract(self.kind, columns, update, target)
+                if runs:
+                    subtract_runs(self.kind, runs, self.places, update, target)
                 else:
-                    subtract_scattered(self.kind, columns, places, update, target)
+                    subtract(self.kind, columns, update, target)
 
     # The panel-wise LDU, left-looking.
 
     def load(self, Lines lines, const int[::1] numbers, const int[::1] positions, int first):
         """Add the matrix's lines `numbers`, which stand at `positions`, to the columns from `first` on."""
-        cdef Entries* e = &lines.entries
+        cdef Entries entries = lines.entries  # a copy, which the compiler knows that the loop leaves alone
+        cdef Entries* e = &entries
         cdef int c, row
         cdef int64_t k
         cdef double scale
@@ -179,7 +180,7 @@ cdef class Front:
 
     cdef void update_from(self, View* p) noexcept nogil:
         cdef Py_ssize_t stride = p.width * self.size
-        cdef int i, slot, count = 0
+        cdef int i, slot, runs, count = 0
         for i in range(p.upper.count):
             slot = self.slot[p.upper.rows[i]]
             if 0 <= slot < self.pivots and count < self.pivots:
@@ -189,26 +190,36 @@ cdef class Front:
         if count:
             self.multiply(p.op_pivot, p.op_upper, p.width, count, p.width, p.pivot, self.t, self.u)  # U[panel, own]
             gemm(self.kind, b"N", b"N", 1, count, p.width, p.growth, self.u, self.t)
-            subtract_scattered(self.kind, count, self.places, self.t, self.z)
-            self.push_rows(p, self.u, count, self.places)
+            runs = find_runs(count, self.places)
+            subtract_runs(self.kind, runs, self.places, self.t, self.z)
+            self.push_rows(p, self.u, count, runs)
 
-    def norms(self, inverse=None, int side=0):
-        """The 2-norm of each row below the pivot block, or with D⁻¹ given, of each row of W D⁻¹."""
-        result = np.empty(self.count - self.pivots)
-        cdef double[::1] out = result
-        cdef char* pivot = NULL if inverse is None else address(inverse)
-        cdef char* rows
-        cdef int i, count, start = self.pivots
+    def select(self, inverse, int side, double tau1, double tau2, int level_end):
+        """The rows worth keeping, ascending, and the largest norm of a row of multipliers W D⁻¹.
+
+        A row is kept if that norm exceeds tau1, or from `level_end` on, tau2.
+        """
+        kept = np.empty(self.count - self.pivots, np.int32)
+        cdef int* out = <int*> address(kept)
+        cdef char* pivot = address(inverse)
+        cdef int i, row, count, found = 0, start = self.pivots
+        cdef double size, largest = 0
         with nogil:
             while start < self.count:
-                count, rows = min(<int> BATCH, self.count - start), self.values + start * self.stride
-                if pivot != NULL:
-                    self.multiply(b"N", b"T" if side else b"N", count, self.width, self.width, rows, pivot, self.result)
-                    rows = self.result
+                count = min(<int> BATCH, self.count - start)
+                self.multiply(b"N", b"T" if side else b"N", count, self.width, self.width,
+                              self.values + start * self.stride, pivot, self.result)
                 for i in range(count):
-                    out[start - self.pivots + i] = norm(self.kind, self.width, rows + i * self.stride)
+                    size, row = norm(self.kind, self.width, self.result + i * self.stride), self.row[start + i]
+                    largest, out[found] = larger(largest, size), row
+                    found += size > (tau1 if row < level_end else tau2)
                 start += count
-        return result
+        kept = kept[:found]
+        kept.sort()
+        return kept, largest
+
+    def largest_growth(self):
+        return largest_row(self.kind, self.width, 1, self.z)
 
     def drop(self, double tau):
         """Remove the rows below the pivot block whose norm is under tau, and close the gaps."""
@@ -226,13 +237,14 @@ cdef class Front:
                 kept += 1
         self.count = kept
 
-    def copy_rows(self, const int[::1] rows, out):
-        """out = self[rows]"""
-        cdef char* target = address(out)
-        cdef Py_ssize_t i
-        with nogil:
-            for i in range(rows.shape[0]):
-                memcpy(target + i * self.stride, self.at(rows[i]), self.stride)
+    def copy_into(self, Panel panel, int side):
+        """Fill that side of a panel whose indices are set."""
+        cdef View* p = &panel.view[side]
+        cdef int i
+        for i in range(p.lower.count):
+            memcpy(p.lower.values + i * self.stride, self.at(p.lower.rows[i]), self.stride)
+        if p.pivot != NULL:
+            memcpy(p.growth, self.z, self.stride)
 
     # The steps of an apply on sparse right-hand sides, for Σ R.
 
@@ -306,7 +318,7 @@ cdef class Front:
                     self.multiply(p.op_pivot, b"N", p.width, self.width, p.width, p.pivot, self.t, self.u)
                     found = not largest_row(self.kind, p.width, self.width, self.u) <= tau
                 if found:
-                    self.push_rows(p, self.u, self.width, NULL)
+                    self.push_rows(p, self.u, self.width, 0)
         self.check()
         return found
 
@@ -322,7 +334,7 @@ cdef class Front:
             if p.pivot == NULL:
                 found = source.gather(p, self.u)
                 if found:
-                    self.push_rows(p, self.u, self.width, NULL)
+                    self.push_rows(p, self.u, self.width, 0)
             else:
                 found = self.pull_rows(p, self)
                 if found:
@@ -364,28 +376,43 @@ cdef class Front:
         self.check()
 
 
-cdef inline void subtract_scattered(int kind, int count, int* places, char* x, char* y) noexcept nogil:
-    """y[places] −= x, in a loop of its own for each kind so that sizes are constants."""
+cdef inline int find_runs(int count, int* places) noexcept nogil:
+    """Turn a list of places into pairs of the first place and the length of each run. Returns how many."""
+    cdef int i, runs = 0
+    cdef int* given = places + 2 * count
+    memcpy(given, places, count * sizeof(int))
+    for i in range(count):
+        if i and given[i] == given[i - 1] + 1:
+            places[2 * runs - 1] += 1
+        else:
+            places[2 * runs], places[2 * runs + 1] = given[i], 1
+            runs += 1
+    return runs
+
+
+cdef inline void subtract_runs(int kind, int count, int* runs, char* x, char* y) noexcept nogil:
+    """y[runs] −= x"""
     cdef int i
-    if kind == 0:
-        for i in range(count):
-            subtract(0, 1, x + 4 * i, y + 4 * places[i])
-    elif kind == 1:
-        for i in range(count):
-            subtract(1, 1, x + 8 * i, y + 8 * places[i])
-    elif kind == 2:
-        for i in range(count):
-            subtract(2, 1, x + 8 * i, y + 8 * places[i])
-    else:
-        for i in range(count):
-            subtract(3, 1, x + 16 * i, y + 16 * places[i])
+    for i in range(count):
+        subtract(kind, runs[2 * i + 1], x, y + runs[2 * i] * itemsize(kind))
+        x += runs[2 * i + 1] * itemsize(kind)
 
 
 cdef inline double largest_row(int kind, int rows, int width, char* x) noexcept nogil:
-    cdef double largest = 0, size
+    cdef double largest = 0
     cdef int i
     for i in range(rows):
-        size = norm(kind, width, x + i * itemsize(kind) * width)
-        if size > largest or size != size:
-            largest = size
+        largest = larger(largest, norm(kind, width, x + i * itemsize(kind) * width))
     return largest
+
+
+def blocks_of(const int[::1] positions, const int[::1] block):
+    """The distinct block[position], ascending. Negative positions are left out."""
+    cdef Py_ssize_t i
+    cdef int last = -1
+    found = set()
+    for i in range(positions.shape[0]):
+        if positions[i] >= 0 and block[positions[i]] != last:
+            last = block[positions[i]]
+            found.add(last)
+    return sorted(found)

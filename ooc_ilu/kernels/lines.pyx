@@ -1,6 +1,6 @@
 """Compressed rows or columns of the caller's matrix, seen in the factor's ordering and scaling without a copy."""
 
-from ooc_ilu.kernels.dense cimport add_scalar, address, itemsize, kind_of
+from ooc_ilu.kernels.dense cimport address, kind_of
 
 
 cdef class Lines:
@@ -14,26 +14,19 @@ cdef class Lines:
             address(values), <int*> address(position), <double*> address(scale), <double*> address(own_scale),
         )
 
-    def multiply(self, const int[::1] numbers, const int[::1] positions, int lo, int hi, x, y):
-        """y[lo:hi] += M[lo:hi, positions] x[positions], where line numbers[c] is column positions[c].
-
-        x and y are in double precision, and complex if the lines are.
-        """
-        cdef Entries* e = &self.entries
-        cdef int row, kind = kind_of(x.dtype)
-        cdef Py_ssize_t c, size = itemsize(kind)
-        cdef char* given = address(x)
-        cdef char* result = address(y)
-        cdef double* value
+    def multiply(self, const int[::1] numbers, x, y):
+        """y += Σ x[c] · line numbers[c], unscaled and in the caller's numbering. x and y are complex doubles."""
+        cdef Entries e = self.entries
+        cdef const double* given = <double*> address(x)
+        cdef double* result = <double*> address(y)
+        cdef double* out
         cdef double a, b, re, im
+        cdef Py_ssize_t c
         cdef int64_t k
         with nogil:
             for c in range(numbers.shape[0]):
-                value = <double*> (given + positions[c] * size)
-                a = value[0] * e.own_scale[positions[c]]
-                b = value[1] * e.own_scale[positions[c]] if kind & COMPLEX else 0
+                a, b = given[2 * c], given[2 * c + 1]
                 for k in range(e.starts[numbers[c]], e.starts[numbers[c] + 1]):
-                    row = e.position[e.indices[k]]
-                    if lo <= row < hi:
-                        re, im = real_part(e, k) * e.scale[row], imaginary_part(e, k) * e.scale[row]
-                        add_scalar(kind, re * a - im * b, re * b + im * a, result + row * size)
+                    re, im, out = real_part(&e, k), imaginary_part(&e, k), result + 2 * <Py_ssize_t> e.indices[k]
+                    out[0] += re * a - im * b
+                    out[1] += re * b + im * a

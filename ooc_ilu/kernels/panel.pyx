@@ -7,7 +7,7 @@ Side 0 lies in the panel's columns. Side 1 lies in its rows and is kept transpos
 factor leaves it out. A strip of Γ′ and Θ′ has neither D⁻¹ nor growth.
 """
 
-from ooc_ilu.kernels.dense cimport address, itemsize, kind_of
+from ooc_ilu.kernels.dense cimport DOUBLE, address, itemsize, kind_of
 
 
 def lengths(width, counts, is_strip):
@@ -17,7 +17,7 @@ def lengths(width, counts, is_strip):
 
 cdef class Panel:
     def __init__(self, values, indices, int width, tuple counts, bint is_strip, bint hermitian):
-        if (len(values), len(indices)) != lengths(width, counts, is_strip) or indices.dtype != "int32":
+        if (len(values), len(indices)) != lengths(width, counts, is_strip) or indices.itemsize != 4:
             raise ValueError("the arrays do not fit the panel's shape")
         self.values, self.indices, self.width, self.counts, self.is_strip = values, indices, width, counts, is_strip
         self.sides, self.nbytes = len(counts), values.nbytes + indices.nbytes
@@ -56,6 +56,20 @@ cdef class Panel:
     def coupling(self, side):
         start = self.width * (sum(self.counts[:side]) + (0 if self.is_strip else self.width))
         return self.values[start:start + self.width * self.counts[side]].reshape(-1, self.width)
+
+    def is_finite(self):
+        cdef View* view = self.view
+        cdef Py_ssize_t i, count = len(self.values) << (view.kind >> 1)
+        cdef char* values = address(self.values)
+        cdef int infinite = 0  # an exponent of all ones; integers, unlike floats, let the compiler vectorise this
+        with nogil:
+            if view.kind & DOUBLE:
+                for i in range(count):
+                    infinite |= (<int*> values)[2 * i + 1] & 0x7FF00000 == 0x7FF00000
+            else:
+                for i in range(count):
+                    infinite |= (<int*> values)[i] & 0x7F800000 == 0x7F800000
+        return not infinite
 
     def within(self, int n):
         """Whether every index names one of n unknowns. The kernels do not check again."""

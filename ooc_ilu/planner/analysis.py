@@ -20,10 +20,6 @@ from ooc_ilu.planner.scaling import Scaling
 
 def panel_width(n: int, entries: int) -> int:
     """Wide enough for BLAS-3, yet narrow beside a row's reach, since a row of a panel is kept or dropped whole."""
-    import os
-
-    if "W" in os.environ:
-        return int(os.environ["W"])
     return min(max(16 * round(math.sqrt(entries / n) / 3.2), 32), 128)
 
 

@@ -102,7 +102,7 @@ class Budget:
         if threads < 1:
             return None
         spare = (self.total - fixed - threads * worker) // 2  # freed panels leave holes in the heap
-        return Shares(threads, front, min(spare // 3, 4 * MIB * threads), spare * 2 // 3, fixed)
+        return Shares(threads, front, min(spare // 3, 6 * MIB * threads), spare * 2 // 3, fixed)
 
     def probe_room(self) -> int:
         """For the buffers of a probe, which runs beside the matrix and four vectors."""

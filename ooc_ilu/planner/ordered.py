@@ -34,12 +34,14 @@ class OrderedMatrix(ABC):
         """For each part of the ascending positions: compressed lines, their numbers in it, and which part."""
 
     def multiply(self, x: Array, span: range) -> Array:
-        """S[span, span] x[span], in double precision, in an array as long as x."""
-        y = np.zeros_like(x)
-        positions = np.arange(span.start, span.stop, dtype=np.int32)
-        for lines, numbers, part in self.lines(positions, 0):
-            lines.multiply(numbers, positions[part], span.start, span.stop, x, y)
-        return y
+        """S[span, span] x, in complex double precision."""
+        layout, own = self.layout, slice(span.start, span.stop)
+        x, y = np.multiply(x, layout.column_scale[own], dtype=complex), np.zeros(layout.n, complex)
+        for lines, numbers, part in self.lines(np.arange(span.start, span.stop, dtype=np.int32), 0):
+            lines.multiply(numbers, x[part], y)
+        np.take(y, layout.row_order[own], out=x, mode="clip")
+        x *= layout.row_scale[own]
+        return x
 
     def _view(self, starts: Offsets, indices: Indices, values: Array, side: int, are_rows: bool) -> Lines:
         layout = self.layout
@@ -55,8 +57,8 @@ class InMemory(OrderedMatrix):
         self._sides = []
         for side, kind in enumerate(_compressions(stream.matrix, layout.sides)):
             M = stream.matrix.asformat(kind)
-            arrays = zip((M.indptr, M.indices, M.data), (np.int64, np.int32, stream.dtype), strict=True)
-            starts, indices, values = (np.ascontiguousarray(array, dtype) for array, dtype in arrays)
+            starts, indices = np.ascontiguousarray(M.indptr, np.int64), np.ascontiguousarray(M.indices, np.int32)
+            values = np.ascontiguousarray(M.data, stream.dtype)
             self._sides.append(self._view(starts, indices, values, side, are_rows=kind == "csr"))
 
     def lines(self, positions: Indices, side: int) -> Iterator[tuple[Lines, Indices, slice]]:

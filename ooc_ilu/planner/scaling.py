@@ -60,7 +60,7 @@ def matched_scaling(passes: Callable[[], Iterable[Batch]], survey: Survey, symme
         if (column_of < 0).any() and not shifted:
             raise BreakdownError(
                 f"the matrix is singular by its pattern alone: {name_line('row', int(column_of.argmin()))} "
-                "is one of a set of rows whose entries lie in fewer columns than there are rows. A shift makes it regular"
+                "is one of k rows whose entries lie in fewer than k columns. A shift makes it regular"
             )
         if max(abs(u).max(), abs(v).max()) < 50:  # a long chain's duals leave the range of any precision
             r, c = r * np.exp(u), c * np.exp(v)
