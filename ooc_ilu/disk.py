@@ -148,7 +148,7 @@ def writing(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if error.errno is None:
+        if error.errno is None or _is_elsewhere(error.filename, folder):  # as from a caller's source of blocks
             raise
         full = error.errno in (errno.ENOSPC, errno.EDQUOT)
         advice = "Free some space" if full else "Check the folder and its permissions"
@@ -157,5 +157,12 @@ def writing(folder: Path) -> Iterator[None]:
         ) from error
 
 
+def _is_elsewhere(name: object, folder: Path) -> bool:
+    if not isinstance(name, str | Path):
+        return False
+    path, folder = Path(os.path.abspath(name)), Path(os.path.abspath(folder))
+    return not (path.is_relative_to(folder) or folder.is_relative_to(path))
+
+
 def _as_bytes(data: bytes | Array) -> memoryview:
-    return np.frombuffer(data, np.uint8).data  # type: ignore[arg-type]
+    return np.frombuffer(data, np.uint8).data

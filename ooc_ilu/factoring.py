@@ -21,7 +21,7 @@ from ooc_ilu.planner.ordered import OrderedMatrix
 from ooc_ilu.planner.problem import Problem
 from ooc_ilu.progress import meter
 from ooc_ilu.store.folder import Factor, Store, StorePath
-from ooc_ilu.store.level import GrowingLevel, Level
+from ooc_ilu.store.level import GrowingLevel, Level, is_damage
 from ooc_ilu.store.recipe import Recipe
 from ooc_ilu.threads import thread_count
 
@@ -104,7 +104,9 @@ class _Factoring:
         if store.is_finished() and (recipe := self._earlier_recipe(overwrite)):  # with no lock: it may be read-only
             try:
                 factor = store.summarise(recipe, store.sound_levels(recipe, problem.budget.total))
-            except StoreError:
+            except StoreError as error:
+                if not is_damage(error):
+                    raise
                 log.warning("%s is damaged, and will be repaired from its first bad level", store.path)
             else:
                 store.tidy()
@@ -117,6 +119,7 @@ class _Factoring:
                 return self._finish(recipe, matrix, [])
             done = store.sound_levels(recipe, problem.budget.total)
             log.info("going on after %d of %d levels", len(done), len(recipe.layout.levels))
+            self._check_disk(int(recipe.expected_bytes * (1 - len(done) / len(recipe.layout.levels))), stacklevel=4)
             return self._finish(recipe, problem.ordered(recipe.layout, store.scratch, recipe.matrix["digest"]), done)
 
     def _earlier_recipe(self, overwrite: bool) -> Recipe | None:
@@ -126,7 +129,9 @@ class _Factoring:
             return None
         try:
             recipe = store.read_recipe(problem.budget.total, thorough=True)
-        except StoreError:
+        except StoreError as error:
+            if not is_damage(error):
+                raise
             log.warning("the plan of %s is damaged, so the factorization starts again", store.path)
             return None
         except MemoryBudgetError:
@@ -161,7 +166,8 @@ class _Factoring:
         sample = hardest_part(layout, problem.survey.column_counts[layout.column_order])
         matrix = problem.ordered(layout, store.scratch, problem.survey.digest)
         choice = tuning.choose(problem, Sampler(matrix, problem.budget, self.threads, store.scratch / "sample"), sample)
-        expected = int((choice.bytes_per_unknown or 0) * layout.n)
+        unfilled = problem.entries * problem.budget.itemsize(choice.settings.double) * layout.sides // 2
+        expected = int(choice.bytes_per_unknown * layout.n) if choice.bytes_per_unknown else unfilled
         self._check_disk(expected)
         return store.begin(
             Recipe(layout, choice.settings, identity, problem.options.summary(), choice.reasons, expected)
@@ -175,9 +181,10 @@ class _Factoring:
             try:
                 levels = self._make_levels(recipe, matrix, done)
             except BreakdownError as error:
-                revised, cause = tuning.revise(settings, problem.options, None), str(error)
+                # The store does not record the row: of several, the threads' timing decides which is met first.
+                revised, cause = tuning.revise(settings, problem.options, None), "the factorization broke down"
                 if revised is None:
-                    raise _breakdown(recipe, cause) from None
+                    raise _breakdown(recipe, str(error)) from None
             else:
                 release_freed()
                 size, worst = probe(matrix, settings, levels, everything, problem.budget.probe_room())
@@ -200,7 +207,7 @@ class _Factoring:
         if shares is None or largest > layout.sides * shares.front + 2**20:
             least = budget.least_to_resume(largest // layout.sides, settings.double, settings.form == "inverse")
             raise MemoryBudgetError(f"going on with {self.store.path}", least, budget.total)
-        self.store.continue_from(len(done), recipe)
+        self.store.continue_from(len(done))
         planned = layout.levels
 
         def grow(number: int) -> GrowingLevel:
@@ -214,14 +221,14 @@ class _Factoring:
         with meter(self.problem.progress, "factoring", layout.n, "unknowns", unknowns_done) as advance:
             return factor_levels(matrix, settings, shares, planned, done, grow, commit, advance).levels
 
-    def _check_disk(self, needed: int) -> None:
+    def _check_disk(self, needed: int, stacklevel: int = 5) -> None:
         free = shutil.disk_usage(self.store.path).free
         if needed > free:
             warnings.warn(
                 f"the disk of {self.store.path} looks too small: {format_size(free)} free, and about "
                 f"{format_size(needed)} needed. If it fills, free some space and run the same command again",
                 RuntimeWarning,
-                stacklevel=5,
+                stacklevel=stacklevel,
             )
 
 

@@ -11,13 +11,14 @@ from ooc_ilu import disk
 from ooc_ilu.errors import BreakdownError, InputError, StoreError
 from ooc_ilu.memory import require
 from ooc_ilu.store import lock, recipe, zarr_format
-from ooc_ilu.store.level import GrowingLevel, Level, damage_of
+from ooc_ilu.store.level import DAMAGE, GrowingLevel, Level, damage_of, is_damage, read_record
 from ooc_ilu.store.recipe import Recipe
 from ooc_ilu.store.zarr_format import METADATA
 
 StorePath: TypeAlias = str | os.PathLike[str]
 
 FORMAT = 1
+_ROOT, _LEVELS = zarr_format.group({"format": FORMAT}), zarr_format.group()
 # What may lie in a folder that still counts as empty: a first write cut short, and what file managers leave.
 _LITTER = {METADATA + disk.PARTIAL, lock.LOCK_FILE, ".DS_Store", "Thumbs.db", "desktop.ini"}
 
@@ -50,6 +51,8 @@ class Store:
         except PermissionError as error:
             raise StoreError(f"cannot read {self.path}: {error.strerror}") from None
         except (OSError, ValueError, KeyError, TypeError):
+            if self._has_sealed_plan():  # ours, with its first record damaged
+                return True
             kind = "folder that holds other things" if self.path.is_dir() else "file"
             raise StoreError(f"{self.path} is not an ooc-ilu store, but a {kind}. Name a new or empty folder") from None
         if version != FORMAT:
@@ -86,13 +89,15 @@ class Store:
         for number in range(len(plan.layout.levels)):
             try:
                 levels.append(self.check_level(number, plan, budget))
-            except StoreError:
+            except StoreError as error:
+                if not is_damage(error):
+                    raise
                 break
         return levels
 
     def committed_levels(self, plan: Recipe) -> int:
         count = len(plan.layout.levels)
-        return next((m for m in range(count) if not (self._levels / str(m) / METADATA).exists()), count)
+        return next((m for m in range(count) if not self._is_committed(m, plan)), count)
 
     def read_factor(self, budget: int) -> Factor:
         self.require()
@@ -105,10 +110,16 @@ class Store:
 
     def summarise(self, plan: Recipe, levels: list[Level]) -> Factor:
         """The factor of these levels, if the last record vouches for just them."""
+        for part, folder, document in ("the root", self.path, _ROOT), ("the group of levels", self._levels, _LEVELS):
+            with damage_of(part, self.path):
+                if disk.read_json(folder / METADATA, 2**20) != document:
+                    raise ValueError("its record was altered")
         with damage_of("the summary", self.path):
             record = disk.unseal(zarr_format.attributes(self._summary, 2**16 + 32 * len(plan.layout.levels)))
             if (record["plan"], record["levels"]) != (plan.seal, [level.seal for level in levels]):
                 raise ValueError("it names other levels than those found")
+            if sum(e.width for level in levels for e in level.extents if not e.is_strip) != plan.layout.n:
+                raise ValueError("its levels do not hold one pivot for each unknown")
             return Factor(plan, levels, float(record["probe"]))
 
     @contextmanager
@@ -118,8 +129,8 @@ class Store:
             new_folder = not self.path.exists()
             disk.make_folder(self.path)
             with lock.exclusive(self.path):
-                if new_store := not self.exists():
-                    disk.publish(self.path / METADATA, zarr_format.group({"format": FORMAT}))
+                new_store = not self.exists()
+                self._ensure_group(self.path, _ROOT)
                 try:
                     yield
                 except (InputError, BreakdownError):
@@ -135,12 +146,14 @@ class Store:
         """Remove the scratch files that a kill left just after the last commit, if we may."""
         if self.scratch.exists():
             with suppress(OSError, StoreError), lock.exclusive(self.path):
+                self._sync(self._summary)
                 disk.remove(self.scratch)
 
     def begin(self, plan: Recipe) -> Recipe:
         """Replace whatever factorization was here by this plan, which has no levels yet."""
         self._discard(self._summary)
         self._discard(self._plan)
+        disk.remove(self._levels)
         recipe.write_arrays(self._plan, plan.layout)
         return self.revise(plan)
 
@@ -150,13 +163,18 @@ class Store:
         disk.remove(self._levels)
         return replace(plan, seal=record["seal"])
 
-    def continue_from(self, number: int, plan: Recipe) -> None:
+    def continue_from(self, number: int) -> None:
         """Withdraw the summary and the levels from `number` on, so that they can be written."""
         self._discard(self._summary)
-        for later in reversed(range(number, len(plan.layout.levels))):
-            self._discard(self._levels / str(later))
+        if not self._levels.is_dir():
+            disk.remove(self._levels)
         disk.make_folder(self._levels)
-        disk.publish(self._levels / METADATA, zarr_format.group())
+        kept = {METADATA, *map(str, range(number))}
+        for name in sorted({path.name for path in self._levels.iterdir()} - kept):
+            self._discard(self._levels / name)
+        self._ensure_group(self._levels, _LEVELS)
+        # A killed writer may have left its last commit visible, but not yet safe from a power cut.
+        self._sync(self._levels / str(number - 1) if number else self._plan)
 
     def grow_level(self, number: int, plan: Recipe) -> GrowingLevel:
         return GrowingLevel(self._levels / str(number), number, plan)
@@ -166,6 +184,30 @@ class Store:
         record = {"plan": plan.seal, "levels": [level.seal for level in levels], "probe": probe}
         zarr_format.commit_group(self._summary, record)
         disk.remove(self.scratch)
+
+    def _has_sealed_plan(self) -> bool:
+        with suppress(*DAMAGE):
+            return "settings" in disk.unseal(zarr_format.attributes(self._plan, 2**20))
+        return False
+
+    def _is_committed(self, number: int, plan: Recipe) -> bool:
+        """A damaged record counts, so that it is reported. One left from the settings before a revision does not."""
+        folder = self._levels / str(number)
+        with suppress(*DAMAGE):
+            return bool(read_record(folder, plan)["plan"] == plan.seal)
+        return (folder / METADATA).exists()
+
+    @staticmethod
+    def _ensure_group(folder: Path, document: disk.Json) -> None:
+        with suppress(OSError, ValueError):
+            if disk.read_json(folder / METADATA, 2**20) == document:
+                return
+        disk.publish(folder / METADATA, document)
+
+    @staticmethod
+    def _sync(group: Path) -> None:
+        disk.sync_folder(group)
+        disk.sync_folder(group.parent)
 
     @staticmethod
     def _discard(group: Path) -> None:

@@ -1,5 +1,6 @@
 """One level on disk: its panels end to end in two flat arrays, and a record with each panel's shape and checksum."""
 
+import errno
 import io
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -16,6 +17,8 @@ from ooc_ilu.store import zarr_format
 from ooc_ilu.store.recipe import Recipe
 
 DAMAGE = (OSError, EOFError, ValueError, KeyError, TypeError, IndexError, OverflowError)
+_NOT_THE_STORE = (errno.EACCES, errno.EPERM, errno.EMFILE, errno.ENFILE, errno.ENOMEM)
+_ZSTD_RATIO = 2**15  # the most that a frame can expand
 
 
 class Extent(NamedTuple):
@@ -41,11 +44,20 @@ def damage_of(part: str, store: Path) -> Iterator[None]:
     """Report whatever goes wrong in reading a part of the store as its damage."""
     try:
         yield
-    except PermissionError as error:
-        raise StoreError(f"cannot read {part} of {store}: {error.strerror}") from None
     except DAMAGE as error:
+        if isinstance(error, OSError) and error.errno in _NOT_THE_STORE:
+            raise StoreError(f"cannot read {part} of {store}: {error.strerror}") from error
         cause = "a file is missing" if isinstance(error, FileNotFoundError) else str(error)
         raise StoreError(f"{part} of {store} is damaged: {cause}. Run factor again to repair it") from None
+
+
+def is_damage(error: StoreError) -> bool:
+    """False if `damage_of` only met a lack of rights or resources, for which no finished work may be thrown away."""
+    return error.__cause__ is None
+
+
+def read_record(folder: Path, recipe: Recipe) -> disk.Json:
+    return disk.unseal(zarr_format.attributes(folder, 2**16 + 200 * recipe.layout.n))
 
 
 class Level:
@@ -64,7 +76,7 @@ class Level:
         """A committed level, with its record and the sizes of its files checked."""
         level, n = cls(folder, number, recipe), recipe.layout.n
         with level._reading():
-            record = disk.unseal(zarr_format.attributes(folder, 2**16 + 200 * n))
+            record = read_record(folder, recipe)
             if (record["plan"], record["level"]) != (recipe.seal, number):
                 raise ValueError("it belongs to another level or another factorization")
             for width, is_strip, counts, stored, checksum in record["panels"]:
@@ -72,7 +84,8 @@ class Level:
                 if not (sane and 1 <= width <= n and len(counts) == recipe.layout.sides and max(counts) <= n):
                     raise ValueError(f"it claims a panel of {width} columns and {counts} rows")
                 extent = level._extend(width, bool(is_strip), tuple(counts), stored, checksum)
-                if level._codec is None and stored != extent.values_bytes:
+                plain = level._codec is None
+                if stored != extent.values_bytes if plain else stored * _ZSTD_RATIO < extent.values_bytes:
                     raise ValueError(f"it claims {stored} bytes for a panel of {extent.values_bytes}")
             for path, size in zip(level._paths, level._ends(), strict=True):
                 if (found := Path(path).stat().st_size) != size:

@@ -11,6 +11,7 @@ from ooc_ilu.errors import StoreError
 
 LOCK_FILE = "writer.lock"  # only where a folder cannot be locked itself: Windows and NFS
 _TAKEN = (errno.EWOULDBLOCK, errno.EAGAIN, errno.EACCES, errno.EDEADLK)
+_held: set[int] = set()
 
 
 @contextmanager
@@ -20,14 +21,18 @@ def exclusive(folder: Path) -> Iterator[None]:
         descriptor = _lock(folder, os.open(folder / LOCK_FILE, os.O_RDWR | os.O_CREAT, 0o666))
     if descriptor is None:
         raise StoreError(f"the file system of {folder} has no locks. Put the store on a local disk")
+    owner = os.getpid()
+    _held.add(descriptor)
     try:
         yield
     finally:
-        if sys.platform != "win32":
-            import fcntl
+        if os.getpid() == owner:
+            _held.remove(descriptor)
+            if sys.platform != "win32":
+                import fcntl
 
-            fcntl.flock(descriptor, fcntl.LOCK_UN)  # a child forked meanwhile must not keep it
-        os.close(descriptor)
+                fcntl.flock(descriptor, fcntl.LOCK_UN)  # a child forked by C code must not keep it
+            os.close(descriptor)
 
 
 def _lock(folder: Path, descriptor: int) -> int | None:
@@ -47,3 +52,13 @@ def _lock(folder: Path, descriptor: int) -> int | None:
             raise StoreError(f"another process is writing {folder}. Wait for it, or choose another store") from None
         return None
     return descriptor
+
+
+def _let_go_after_fork() -> None:
+    """A worker that outlives a killed writer would keep the store locked."""
+    while _held:
+        os.close(_held.pop())
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_let_go_after_fork)

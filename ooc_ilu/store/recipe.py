@@ -95,6 +95,8 @@ def read(folder: Path, budget: int, thorough: bool) -> Recipe:
         length, found = record["arrays"][name][0], (folder / name / zarr_format.CHUNK).stat().st_size
         if length * np.dtype(dtype).itemsize != found or length > n + 1:
             raise ValueError(f"its array '{name}' claims {length} values, in a file of {found} bytes")
+        if not name.endswith("_starts") and length != n:
+            raise ValueError(f"it claims {n} unknowns, but its array '{name}' has {length}")
         if thorough:
             zarr_format.check_array(folder / name, zarr_format.array(length, np.dtype(dtype), False))
     require(40 * n, budget, "opening the store")
