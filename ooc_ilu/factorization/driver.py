@@ -47,6 +47,7 @@ def factor_levels(
     and TooDear ends the work when it passes `affordable` multiplications.
     """
     layout, levels = matrix.layout, list(done)
+    matrix.order_lines(settings.form == "inverse")  # Q Γ′ is such a sum
     archive, schedule = Archive(layout, shares.cache), Schedule[Record](shares.window)
     work = Work(
         layout, settings, matrix, archive, schedule, np.zeros(layout.n, bool), shares.front, rows_end or layout.n

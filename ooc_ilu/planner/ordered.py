@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ooc_ilu import disk
 from ooc_ilu.arrays import Array, Indices, Offsets, Sparse
@@ -32,6 +33,9 @@ class OrderedMatrix(ABC):
     @abstractmethod
     def lines(self, positions: Indices, side: int) -> Iterator[tuple[Lines, Indices, slice]]:
         """For each part of the ascending positions: compressed lines, their numbers in it, and which part."""
+
+    def order_lines(self, wanted: bool) -> None:  # noqa: B027
+        """Ask that the order of the input's entries shall not show in a line, for those who sum along one."""
 
     def multiply(self, x: Array, span: range) -> Array:
         """S[span, span] x, in complex double precision."""
@@ -95,6 +99,7 @@ class OnDisk(OrderedMatrix):
         self._runs, self._group_entries = Runs(folder, dtype, purpose, origin), group
         self._held: OrderedDict[tuple[int, int], Lines] = OrderedDict()
         self._lock = threading.Lock()
+        self.keeps_order = self._sorting = False
         self.is_staged = self._runs.complete
         if self.is_staged:
             self._starts = [np.array(starts, np.int32) for starts in self._runs.note]
@@ -130,6 +135,12 @@ class OnDisk(OrderedMatrix):
             yield self._group(group, side), positions[part] - starts[group], part
             done = part.stop
 
+    def order_lines(self, wanted: bool) -> None:
+        with self._lock:
+            if wanted and not self._sorting:
+                self._held.clear()
+            self._sorting = wanted and not self.keeps_order
+
     def _group(self, group: int, side: int) -> Lines:
         with self._lock:
             if (group, side) not in self._held:
@@ -138,6 +149,10 @@ class OnDisk(OrderedMatrix):
                 first, last = self._starts[side][group : group + 2].tolist()
                 entries = self._runs.read(self._runs.pieces(2 * group + side))
                 starts, _, indices, values = scan.sort_by_key(*entries, self._position(side), first, last - first)
+                if self._sorting:
+                    block = sp.csr_array((values, indices, starts.astype(np.int32)), (last - first, self.layout.n))
+                    block.sort_indices()
+                    indices, values = block.indices, block.data
                 self._held[group, side] = self._view(starts, indices, values, side, self._are_rows(side))
             self._held.move_to_end((group, side))
             return self._held[group, side]

@@ -71,6 +71,8 @@ class Problem:
             matrix = InMemory(self.stream, layout)
         else:
             matrix = OnDisk(layout, scratch / "sorted", self.stream.dtype, digest, self.key, self.budget.group())
+            # Under a larger cap these would be read in place, and the cap must not change the factor.
+            matrix.keeps_order = isinstance(self.stream, SparseEntries) and self.stream.matrix.format != "coo"
             if not matrix.is_staged:
                 counts = [self.survey.column_counts[layout.column_order], self.survey.row_counts[layout.row_order]]
                 matrix.stage(partial(self._pass, "sorting", 0), counts[-layout.sides :], only)
