@@ -1,0 +1,41 @@
+import pytest
+
+from ooc_ilu import disk
+from ooc_ilu.store.folder import Store
+
+
+@pytest.fixture(autouse=True)
+def no_real_syncs(monkeypatch):
+    """They only take time here: the power cuts are simulated. Child processes still make them."""
+    monkeypatch.setattr(disk.os, "fsync", lambda descriptor: None)
+
+
+@pytest.fixture
+def grown(monkeypatch):
+    """The plan's seal and the number of each level that is begun."""
+    begun, grow = [], Store.grow_level
+
+    def noting(store, number, plan):
+        begun.append((plan.seal, number))
+        return grow(store, number, plan)
+
+    monkeypatch.setattr(Store, "grow_level", noting)
+    return begun
+
+
+@pytest.fixture
+def interrupt_at(monkeypatch):
+    """Arranges one Ctrl-C just before a level is begun."""
+
+    def arrange(level):
+        grow, pending = Store.grow_level, [level]
+
+        def interrupting(store, number, plan):
+            if number in pending:
+                pending.clear()
+                raise KeyboardInterrupt
+            return grow(store, number, plan)
+
+        monkeypatch.setattr(Store, "grow_level", interrupting)
+
+    return arrange
