@@ -17,6 +17,9 @@ from ooc_ilu.planner.graph import degree, strongest_edges
 
 _WEAK = 10  # a diagonal is weak if scaling it to one leaves a larger entry than this
 _EQUILIBRATION_PASSES = 12
+_BADLY_SCALED = 1e4  # the largest scale over the smallest
+_BALANCING_PASSES = 24
+_HARMLESS = 0.01  # an entry this small beside its pivot needs no balancing
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ def matched_scaling(passes: Callable[[], Iterable[Batch]], survey: Survey, symme
     column_of, u, v = matching.assign(starts, columns, -np.log(weights, dtype=np.float64))
 
     # The duals bound only the entries that the matching saw, and only a whole graph can show singularity.
-    if min(survey.row_counts.max(), survey.column_counts.max()) <= degree(n):
+    if is_complete := min(survey.row_counts.max(), survey.column_counts.max()) <= degree(n):
         if (column_of < 0).any() and not shifted:
             raise BreakdownError(
                 f"the matrix is singular by its pattern alone: {name_line('row', int(column_of.argmin()))} "
@@ -69,7 +72,31 @@ def matched_scaling(passes: Callable[[], Iterable[Batch]], survey: Survey, symme
         return Scaling(scale, scale, partner=matching.pair_up(column_of))
     unmatched = column_of < 0
     column_of[unmatched] = np.setdiff1d(np.arange(n, dtype=np.int32), column_of)
+    if not is_complete and max(r.max() / r.min(), c.max() / c.min()) > _BADLY_SCALED:
+        _balance(passes, r, c, column_of)
     return Scaling(r, c, column_of=column_of)
+
+
+def _balance(passes: Callable[[], Iterable[Batch]], r: Reals, c: Reals, column_of: Indices) -> None:
+    """Osborne's iteration, in place: make the matched entries one, and even out each row against its column.
+
+    Equilibration stops once no entry exceeds one. That can leave much of a bad scaling as a similarity D S D⁻¹,
+    which makes large entries look small enough to drop.
+    """
+
+    def peaks_of(matched: bool) -> Reals:
+        kept = (b._replace(values=b.values * ((column_of[b.rows] == b.columns) == matched)) for b in passes())
+        return _peaks(kept, r, c)
+
+    pivots = peaks_of(matched=True)[0]
+    r /= np.where(pivots > 0, pivots, 1)
+    for _ in range(_BALANCING_PASSES):
+        peaks = np.maximum(peaks_of(matched=False), _HARMLESS)
+        step = np.cbrt(peaks[0] / peaks[1][column_of])  # less than the square root, as all rows move at once
+        if step.min() > 0.8 and step.max() < 1.25:
+            break
+        r /= step
+        c[column_of] *= step
 
 
 def _equilibrate(passes: Callable[[], Iterable[Batch]], n: int, symmetric: bool) -> tuple[Reals, Reals]:
