@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Complex, Integral, Real
 from typing import Any, Literal, TypeAlias, get_args
@@ -135,7 +136,8 @@ def _coordinates(coords: ArrayLike, n: int) -> Reals:
 
 
 def _permutation(ordering: ArrayLike, n: int) -> Indices:
-    order = np.asarray(ordering)
-    if order.dtype.kind not in "iu" or not np.array_equal(np.sort(order, axis=0 if order.ndim else None), np.arange(n)):
-        raise InputError(f"an ordering of your own must list each whole number from 0 to {n - 1} once")
-    return order.astype(np.int32)
+    with suppress(ValueError):  # a ragged list
+        order = np.asarray(ordering)
+        if order.dtype.kind in "iu" and order.shape == (n,) and np.array_equal(np.sort(order), np.arange(n)):
+            return order.astype(np.int32)
+    raise InputError(f"an ordering of your own must list each whole number from 0 to {n - 1} once")

@@ -57,7 +57,10 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
 
     def solve(self, B: ArrayLike, trans: Literal["N", "T", "H"] = "N") -> Array:
         """Approximately M⁻¹ B, or M⁻ᵀ B for "T" and M⁻ᴴ B for "H". B is (n,) or (n, k); one sweep serves all k."""
-        n, B = self._layout.n, np.asarray(B)
+        try:
+            n, B = self._layout.n, np.asarray(B)
+        except ValueError:
+            raise InputError("the right-hand side must have the same number of values in every row") from None
         if trans not in ("N", "T", "H"):
             raise InputError(f'trans must be "N", "T" or "H", not {trans!r}')
         if B.dtype.kind not in "biufc" or B.ndim not in (1, 2) or len(B) != n:
