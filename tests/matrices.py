@@ -18,7 +18,7 @@ def public_file(name):
 
 
 def near_field(n, kind="complex symmetric", neighbours=12, seed=0, diagonal=2.0):
-    """Random couplings between nearby random points in a square, and those points. Indefinite if `diagonal` is small."""
+    """Random couplings of nearby random points in a square, and those points. Indefinite if `diagonal` is small."""
     from scipy.spatial import cKDTree
 
     rng = np.random.default_rng(seed)
@@ -40,3 +40,26 @@ def laplacian(m, dimensions=2):
     for _ in range(dimensions - 1):
         A = sp.kronsum(A, line)
     return sp.csr_array(A)
+
+
+def random_vectors(shape, is_complex=True, seed=1):
+    rng = np.random.default_rng(seed)
+    return rng.normal(size=shape) + (1j * rng.normal(size=shape) if is_complex else 0)
+
+
+def relative_error(found, expected):
+    return np.linalg.norm(found - expected) / np.linalg.norm(expected)
+
+
+def saddle_point(m, seed=0):
+    """[K Bᵀ; B 0]: a Laplacian on m² points under m² / 3 independent constraints."""
+    K, rng = laplacian(m), np.random.default_rng(seed)
+    count = m * m // 3
+    rows, columns = np.repeat(np.arange(count), 3), np.arange(3 * count)
+    B = sp.csr_array((rng.uniform(0.5, 2, 3 * count), (rows, columns)), shape=(count, m * m))
+    return sp.block_array([[K, B.T], [B, None]], format="csr")
+
+
+def contents(folder):
+    """Every name under a folder, with the bytes of the files."""
+    return {str(path.relative_to(folder)): path.is_file() and path.read_bytes() for path in Path(folder).rglob("*")}
