@@ -18,6 +18,7 @@ from ooc_ilu.memory import Size, parse_size
 Launcher: TypeAlias = Callable[..., list[list[str]]]  # (matrix_path, folder, **options) → commands to try in turn
 
 PEERS: dict[str, Launcher] = {
+    "ooc-ilu": PythonPeer("bench.peers.ours:factor"),
     "spilu": PythonPeer("bench.peers.superlu:spilu"),
     "tuned-spilu": PythonPeer("bench.peers.superlu:tuned_spilu"),
     "splu": PythonPeer("bench.peers.superlu:splu"),

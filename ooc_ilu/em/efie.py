@@ -96,7 +96,7 @@ class Efie:
 
     def packed(self) -> LinearOperator:
         """All of Z as an operator, in 4 n² bytes: one triangle in single precision, with products summed in double."""
-        return PackedSymmetric(self._assembler)
+        return PackedSymmetric.assemble(self._assembler)
 
     def near_field(self, box: float = 0.25) -> Sparse:
         """A csr_array of the entries between unknowns in the same or touching cubes, `box` wavelengths wide."""

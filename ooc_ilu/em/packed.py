@@ -11,20 +11,24 @@ from ooc_ilu.em.jit import THREADS, compiled_with_reordering, threaded_map
 class PackedSymmetric(LinearOperator):  # type: ignore[misc]
     """Products are summed in double precision, so the operator is linear to 1e-16 though its entries have 1e-7."""
 
-    def __init__(self, assembler: Assembler) -> None:
-        n = len(assembler.basis)
+    def __init__(self, triangle: Array, n: int) -> None:
         super().__init__(np.complex128, (n, n))
-        self._triangle = np.empty(n * (n + 1) // 2, np.complex64)
-        unknowns = np.arange(n)
+        self.triangle = triangle
+
+    @classmethod
+    def assemble(cls, assembler: Assembler) -> "PackedSymmetric":
+        n = len(assembler.basis)
+        triangle, unknowns = np.empty(n * (n + 1) // 2, np.complex64), np.arange(n)
 
         def fill(down: slice) -> None:
             i = unknowns[down, None]
             for across in runs(down.stop):
                 j = unknowns[across]
                 lower = j <= i
-                self._triangle[(i * (i + 1) // 2 + j)[lower]] = assembler.block(unknowns[down], j)[lower]
+                triangle[(i * (i + 1) // 2 + j)[lower]] = assembler.block(unknowns[down], j)[lower]
 
         threaded_map(fill, runs(n)[::-1])  # longest rows first, so that the threads finish together
+        return cls(triangle, n)
 
     def _matvec(self, x: Array) -> Array:
         n = self.shape[0]
@@ -33,7 +37,7 @@ class PackedSymmetric(LinearOperator):  # type: ignore[misc]
 
         def band_product(band: int) -> Reals:
             y = np.zeros((2, n))
-            _add_band(self._triangle, cuts[band], cuts[band + 1], parts[0], parts[1], y[0], y[1])
+            _add_band(self.triangle, cuts[band], cuts[band + 1], parts[0], parts[1], y[0], y[1])
             return y
 
         real, imag = np.sum(threaded_map(band_product, range(THREADS)), axis=0)

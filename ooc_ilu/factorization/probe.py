@@ -1,10 +1,11 @@
-"""How good a factor is, from one apply and one product."""
+"""How good a factor is, from two applies and two products."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ooc_ilu.apply.sweeps import Sweeps
+from ooc_ilu.arrays import Array
 from ooc_ilu.planner.ordered import OrderedMatrix
 from ooc_ilu.store.level import Level
 from ooc_ilu.store.recipe import Settings
@@ -13,21 +14,28 @@ USELESS = 1e30  # stands for any larger size, and for one that is not finite
 
 
 class Probe(NamedTuple):
-    size: float  # ‖S y − v‖ / ‖v‖ for y = apply(v)
-    worst: int  # the position of the residual's largest entry
+    size: float
+    worst: int  # the position of the last residual's largest entry
 
 
 def probe(matrix: OrderedMatrix, settings: Settings, levels: list[Level], span: range, room: int) -> Probe:
-    """With v random, and S the scaled and shifted matrix on `span`."""
-    own, dtype = slice(span.start, span.stop), np.dtype(settings.dtype)
-    v = np.random.default_rng(0).standard_normal(len(span))
-    y = np.zeros((matrix.layout.n, 1), dtype)
-    y[own, 0] = v
+    """max(‖E v‖, ‖E² v‖) / ‖v‖ for a random v, where E = S · apply − I and S is the scaled, shifted matrix on `span`.
+
+    The first measures the typical error. The second shows a few modes that the factor amplifies, as at resonances.
+    """
+    own, sweeps = slice(span.start, span.stop), Sweeps(levels, settings.form, room)
+    y = np.zeros((matrix.layout.n, 1), settings.dtype)
+    v: Array = np.random.default_rng(0).standard_normal(len(span))
+    v /= np.sqrt(np.square(v).sum())
+    sizes = []
     with np.errstate(all="ignore"):
-        Sweeps(levels, settings.form, room).run([y], side=0)
-        residual = matrix.multiply(y[own, 0], span)
-        residual += settings.shift * y[own, 0]
-        residual -= v
-        squares = abs(residual) ** 2
-        size = float(np.sqrt(squares.sum() / np.square(v).sum()))
-    return Probe(size if size < USELESS else USELESS, span.start + int(squares.argmax()))
+        for _ in range(2):
+            y[own, 0] = v if np.iscomplexobj(y) else v.real
+            sweeps.run([y], side=0)
+            residual = matrix.multiply(y[own, 0], span)
+            residual += settings.shift * y[own, 0]
+            residual -= v
+            v = residual
+            sizes.append(np.sqrt(np.square(abs(v)).sum()))
+        size = float(np.max(sizes))
+        return Probe(size if size < USELESS else USELESS, span.start + int(abs(v).argmax()))

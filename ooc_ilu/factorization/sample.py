@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -51,6 +52,15 @@ class Sampler:
     budget: Budget
     threads: int
     folder: Path
+
+    @cached_property
+    def losses(self) -> int:
+        """The sign of Im xᴴ S x for random x, if it has a clear one, as a matrix with absorption does. Else 0."""
+        if not self.budget.complex_factor:
+            return 0
+        x = np.random.default_rng(0).choice([-1.0, 1.0], self.budget.n)
+        terms = x * self.matrix.multiply(x, range(len(x))).imag
+        return int(np.sign(terms.sum())) if terms.sum() ** 2 > 25 * np.square(terms).sum() else 0
 
     def trial(self, settings: Settings, panels: range, levels: int = 1, affordable: float = math.inf) -> Trial | None:
         """Factor and probe a principal submatrix. None if it is singular, too dear or too large for the cap."""

@@ -18,6 +18,10 @@ from ooc_ilu.store.recipe import Settings
 GOOD, POOR = 0.2, 0.3
 _LOOSEST = 0.1
 _WEAK_DIAGONAL = 0.1  # such a matrix is indefinite, and gets this much of the tolerance and of the probe's bounds
+_MOST_TRIALS = 12
+# For waves in a volume, only a nearly exact factor is stable, at many times the matrix's entries. If the matrix has
+# losses, then adding a little more of them makes a sparse factor stable, for the price of some steps.
+_DEAR_FILL, _SHIFTED_TAU, _FIRST_SHIFT, _LAST_SHIFT = 15, 0.04, 0.02, 0.2
 _TRIFLE = 1e9  # multiplications that nobody waits for
 _EXACT_ENOUGH = 1e-2  # the probe of a factor that drops nothing, if its precision suffices
 SINGULAR = 0.05  # such a probe in double precision: no digit of a solution can be trusted
@@ -55,15 +59,19 @@ def choose(problem: Problem, sampler: Sampler, sample: range) -> Choice:
 
     # The inverse form is tried at the size of its levels, but on enough of them to show how far Γ′ reaches.
     levels = max(len(layout.levels) * unknowns // layout.n, 4)
-    trial = sampler.trial(settings, sample, levels if settings.form == "inverse" else 1)
-    for _ in range(8 if options.tau1 is None else 0):
-        if trial is None:
-            break
-        reasons.append(f"a sample of {unknowns:,} unknowns gave a probe of {trial.probe:.2g} at τ = {settings.tau1:g}")
-        if trial.probe <= GOOD * strictness:
-            break
-        settings = _tighter(settings, trial.probe / strictness, most=4)
+    entries_per_unknown, trial = problem.entries / layout.n, None
+    for _ in range(_MOST_TRIALS):
         trial = sampler.trial(settings, sample, levels if settings.form == "inverse" else 1)
+        if trial is None or options.tau1 is not None:
+            break
+        reasons.append(f"a sample of {unknowns:,} unknowns gave a probe of {trial.probe:.2g} at {_name(settings)}")
+        fill = trial.nbytes / np.dtype(settings.dtype).itemsize / unknowns / entries_per_unknown
+        if not settings.shift and settings.tau1 < _LOOSEST and fill > _DEAR_FILL and sampler.losses:
+            settings = replace(settings, tau1=_SHIFTED_TAU, tau2=_SHIFTED_TAU, shift_imag=sampler.losses * _FIRST_SHIFT)
+        elif trial.probe > GOOD * strictness:
+            settings = _stronger(settings, options, trial.probe / strictness, most=4)
+        else:
+            break
     if trial and options.form == "auto" and len(layout.levels) > 1:
         inverse = replace(settings, form="inverse")
         if rival := _inverse_if_it_wins(sampler, inverse, sample, levels, trial):
@@ -101,7 +109,7 @@ def revise(settings: Settings, options: Options, probe: float | None) -> Setting
     if not settings.double and options.double is None and (probe is None or tolerance <= 1e-3):
         return replace(settings, dtype=_dtype(settings.dtype.startswith("complex"), double=True))
     if options.tau1 is None and tolerance > 0:
-        return _tighter(settings, np.inf if probe is None else probe, most=10)
+        return _stronger(settings, options, np.inf if probe is None else probe, most=10)
     return None
 
 
@@ -113,10 +121,16 @@ def _exact_is_a_trifle(sampler: Sampler, settings: Settings) -> bool:
         return True
 
 
-def _tighter(settings: Settings, probe: float, most: float) -> Settings:
+def _stronger(settings: Settings, options: Options, probe: float, most: float) -> Settings:
     """A small probe falls in proportion to the tolerance, and a large one faster: hence the limit on one step."""
+    if settings.shift != options.shift and abs(settings.shift) < _LAST_SHIFT:
+        return replace(settings, shift_imag=1.5 * settings.shift_imag)
     tau = float(f"{settings.tau1 * min(max(0.9 * GOOD / probe, 1 / most), 0.7):.2g}")
     return replace(settings, tau1=tau, tau2=tau) if tau > 1e-6 else replace(settings, tau1=0.0, tau2=0.0)
+
+
+def _name(settings: Settings) -> str:
+    return f"τ = {settings.tau1:g}" + (f" and a shift of {settings.shift:.2g}" if settings.shift else "")
 
 
 def _sweeps(trial: Trial, settings: Settings) -> float:

@@ -14,6 +14,7 @@ SLACK = 10 * MIB  # code loaded on first use, BLAS's buffers, stacks and the all
 LEVEL_BYTES = 32 * MIB  # at most, so that a kill loses little whatever the cap
 _BATCHES = 2**14, 2**18  # entries: the least, and the most that gains anything
 _FRONTS = 2 * MIB, 32 * MIB
+_PROBE = 72  # bytes of vectors for each unknown
 _TYPICAL_FILL = 2.5
 
 
@@ -48,16 +49,17 @@ class Budget:
         """The least workable budget, known before any entry is read: so it allows for no symmetry and for double."""
         extra = max(self.graph(options), min(self.matching(), 40 * MIB))
         inverse, item = options.form == "inverse", self.itemsize(options.double is not False)
-        factoring = self._fixed(self._least_batch(), 2) + self._worker(self._least_front(item, inverse), 2, inverse)
-        return max(self.analysis(self._least_batch(), extra), factoring + 4 * MIB)
+        front = self._least_front(item, inverse)
+        busiest = max(self._worker(front, 2, inverse), _PROBE * self.n + 4 * front)
+        return max(self.analysis(self._least_batch(), extra), self._fixed(self._least_batch(), 2) + busiest + 4 * MIB)
 
     def least_for_matching(self) -> int:
         return self.analysis(self._least_batch(), self.matching())
 
     def least_to_resume(self, front: int, double: bool, inverse: bool) -> int:
         """Panels that were made under a larger cap must fit this one too."""
-        front = 2 * max(front, self._least_front(self.itemsize(double), inverse))
-        return self._fixed(max(_BATCHES[1], self._least_batch()), 2) + 16 * front
+        front = max(2 * _power_of_two(front), self._least_front(self.itemsize(double), inverse))
+        return self._fixed(max(_BATCHES[1], self._least_batch()), 2) + self._worker(front, 2, inverse)
 
     def analysis(self, batch: int, extra: int = 0) -> int:
         """The peak while reading, ordering and staging."""
@@ -95,9 +97,12 @@ class Budget:
         return min(max(_power_of_two(spare / 16), _FRONTS[0]), _FRONTS[1])
 
     def shares(self, front: int, double: bool, sides: int, inverse: bool, threads: int) -> Shares | None:
-        """The shares for a front of at most this size, with as many threads as fit, or None if not one does."""
-        front = max(min(front, self.front()), self._least_front(self.itemsize(double), inverse))
-        fixed, worker = self._fixed(self.batch(), sides), self._worker(front, sides, inverse)
+        """The shares with as many threads as fit, or None if not one does. The front shrinks only if it must."""
+        fixed, least = self._fixed(self.batch(), sides), self._least_front(self.itemsize(double), inverse)
+        while front > least and fixed + self._worker(front, sides, inverse) > self.total:
+            front //= 2
+        front = max(front, least)
+        worker = self._worker(front, sides, inverse)
         threads = min(threads, (self.total - fixed) // worker)
         if threads < 1:
             return None
@@ -105,8 +110,8 @@ class Budget:
         return Shares(threads, front, min(spare // 3, 6 * MIB * threads), spare * 2 // 3, fixed)
 
     def probe_room(self) -> int:
-        """For the buffers of a probe, which runs beside the matrix and four vectors."""
-        return min(self.total - self._fixed(self.batch(), 2) - 64 * self.n, 32 * MIB)
+        """For the buffers of a probe, which runs beside the matrix and its vectors."""
+        return min(self.total - self._fixed(self.batch(), 2) - _PROBE * self.n, 32 * MIB)
 
     def matching(self) -> int:
         return matching_bytes(self.n, self.entries)

@@ -1,0 +1,152 @@
+"""The memory cap at scale, through the command line, with peaks as /usr/bin/time reports them. Linux only."""
+
+import argparse
+import json
+import os
+import resource
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+import ooc_ilu
+from bench.cases import Case
+from bench.peers.process import WORK
+from bench.table import print_table, print_targets
+from ooc_ilu.memory import parse_size
+
+STORE = WORK / "cap.zarr"
+Target = tuple[str, float, float]
+
+
+def command(*words: object, cap: str | None, enforced: bool = False) -> dict[str, Any]:
+    """Run ooc-ilu, and return its JSON with the `wall` seconds and the `peak` bytes of the whole process."""
+    line = ["/usr/bin/time", "-f", "%M", sys.executable, "-m", "ooc_ilu", *map(str, words), "--json"]
+    os.sync()
+    with kernel_limit(parse_size(cap) if cap and enforced else None) as enter:
+        began = time.perf_counter()
+        done = subprocess.run(line + ["--memory", cap] * bool(cap), capture_output=True, text=True, preexec_fn=enter)
+    if done.returncode:
+        raise SystemExit(done.stderr)
+    return {**json.loads(done.stdout), "wall": time.perf_counter() - began, "peak": 1024 * int(done.stderr.split()[-1])}
+
+
+@contextmanager
+def kernel_limit(limit: int | None) -> Iterator[Any]:
+    """A function that puts a child under a memory control group, which counts its page cache too. Needs root."""
+    if limit is None:
+        yield None
+        return
+    version_1 = Path("/sys/fs/cgroup/memory").is_dir()
+    if version_1:
+        own = next(line for line in Path("/proc/self/cgroup").read_text().splitlines() if ":memory:" in line)
+        group = Path("/sys/fs/cgroup/memory" + own.split(":", 2)[2], "ooc-ilu-bench")
+    else:
+        group = Path("/sys/fs/cgroup/ooc-ilu-bench")
+    group.mkdir(exist_ok=True)
+    try:
+        (group / ("memory.limit_in_bytes" if version_1 else "memory.max")).write_text(str(limit))
+        yield lambda: (group / "cgroup.procs").write_text(str(os.getpid()))
+    finally:
+        group.rmdir()
+
+
+def factor(case: Case, cap: str | None, enforced: bool = False) -> dict[str, Any]:
+    shutil.rmtree(STORE, ignore_errors=True)
+    if enforced:
+        evict([case.near])  # or its cached pages would be charged to somebody else
+    return command("factor", case.near, STORE, "--coords", case.coords, cap=cap, enforced=enforced)
+
+
+def evict(files: list[Path]) -> None:
+    for path in files:
+        with path.open("rb") as file:
+            os.fsync(file.fileno())
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def cold_rates(repeats: int) -> tuple[float, float]:
+    """Bytes a second from the disk: by an apply under a cap, and by plain sequential reads of the same files."""
+    files = sorted(STORE.glob("levels/*/*/c/0"), key=lambda path: int(path.parts[-4]))
+    buffer, rates = bytearray(2**22), []
+    P = ooc_ilu.open(STORE, memory="200MB")
+    x = np.ones(P.shape[0], complex)
+
+    def read_all() -> None:
+        for path in files:
+            with path.open("rb", buffering=0) as file:
+                while file.readinto(buffer):
+                    pass
+
+    def rate(work: Any) -> float:
+        evict(files)
+        blocks, began = resource.getrusage(resource.RUSAGE_SELF).ru_inblock, time.perf_counter()
+        work()
+        return 512 * (resource.getrusage(resource.RUSAGE_SELF).ru_inblock - blocks) / (time.perf_counter() - began)
+
+    for _ in range(repeats):
+        rates.append((rate(lambda: P @ x), rate(read_all)))
+    return median(pair[0] for pair in rates), median(pair[1] for pair in rates)
+
+
+def capped(name: str, cap: str, repeats: int, rows: list[list[Any]], targets: list[Target]) -> float:
+    """Plan and factor under the cap, in turn with uncapped runs. Returns the capped time."""
+    case, limit = Case(name), parse_size(cap)
+    plan = command("plan", case.near, "--coords", case.coords, cap=cap)
+    pairs = [(factor(case, None), factor(case, cap)) for _ in range(repeats)]
+    free, seconds = (median(pair[side]["wall"] for pair in pairs) for side in (0, 1))
+    peak, size = max(run["peak"] for _, run in pairs), pairs[0][1]["disk_bytes"]
+    megabytes = [figure / 1e6 for figure in (plan["least_memory"], peak, plan["peak_memory"], size, plan["disk_bytes"])]
+    rows.append([name, plan["n"], cap, *megabytes, seconds, free])
+    targets += [
+        (f"{name}, peak of plan and factor ÷ cap", max(peak, plan["peak"]) / limit, 1.0),
+        (f"{name}, capped ÷ uncapped time", seconds / free, 1.5),
+        (f"{name}, error of the predicted peak", abs(plan["peak_memory"] / peak - 1), 0.25),
+        (f"{name}, error of the predicted disk", abs(plan["disk_bytes"] / size - 1), 0.25),
+    ]
+    return seconds
+
+
+def beyond_memory(rows: list[list[Any]], targets: list[Target]) -> None:
+    case, cap = Case("sphere44"), "512MB"
+    tenth = capped("sphere14", cap, 3, rows, targets)
+    targets.append(("ten times the unknowns, time", capped(case.name, cap, 1, rows, targets) / tenth, 13.0))
+    applying, reading = cold_rates(3)
+    print(f"\nCold page cache: an apply reads {applying / 1e6:.0f} MB/s, plain reads {reading / 1e6:.0f} MB/s.")
+    targets.append(("cold apply, shortfall from the disk's rate", 1 - applying / reading, 0.3))
+
+    runs = {"solve": command("solve", case.near, case.rhs, "--store", STORE, cap=cap)}
+    runs["factor, in a control group"] = made = factor(case, cap, enforced=True)
+    evict([case.near])
+    runs["solve, in a control group"] = command("solve", case.near, case.rhs, "--store", STORE, cap=cap, enforced=True)
+    cells = [[name, run["peak"] / 1e6, run["wall"], run.get("iterations", "")] for name, run in runs.items()]
+    print_table(f"{case.name} under {cap}", ["command", "peak MB", "seconds", "steps to 1e-6"], cells)
+    targets += [(f"{case.name}, {name}, peak ÷ cap", run["peak"] / parse_size(cap), 1.0) for name, run in runs.items()]
+    targets.append((f"{case.name}, cap ÷ store", parse_size(cap) / made["disk_bytes"], 0.2))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--small", action="store_true", help="leave out the case of 1.5 million unknowns")
+    small, rows, targets = parser.parse_args().small, list[list[Any]](), list[Target]()
+    try:
+        for name, cap in (("sphere8", "150MB"), ("dish28", "200MB"), ("aircraft", "200MB")):
+            capped(name, cap, 3, rows, targets)
+        if not small:
+            beyond_memory(rows, targets)
+    finally:
+        shutil.rmtree(STORE, ignore_errors=True)
+        sizes = ["least cap MB", "peak MB", "predicted", "store MB", "predicted"]
+        print_table("Factoring under a cap", ["case", "unknowns", "cap", *sizes, "seconds", "uncapped"], rows)
+        print_targets(targets)
+
+
+if __name__ == "__main__":
+    main()

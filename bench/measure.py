@@ -1,0 +1,84 @@
+"""One method on one case: its factorization, its apply, and a solve."""
+
+import os
+import time
+from dataclasses import dataclass, field
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+import ooc_ilu
+from bench.cases import Case
+from bench.peers import RunningPeer, start
+from ooc_ilu.arrays import Array
+from ooc_ilu.threads import serial_blas
+
+TIME_LIMIT, MEMORY_LIMIT = 600.0, "12GB"
+
+
+@dataclass
+class Row:
+    peer: str
+    options: dict[str, Any]
+    failure: str | None = None
+    factor_times: list[float] = field(default_factory=list)
+    peak_bytes: int = 0  # while factoring
+    factor_bytes: int = 0
+    apply_seconds: float = 0.0
+    apply_32_seconds: float = 0.0
+    residuals: list[float] = field(default_factory=list)
+    solve_seconds: float = 0.0
+    details: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def factor_seconds(self) -> float:
+        return median(self.factor_times) if self.factor_times else np.inf
+
+    def steps(self, rtol: float) -> float:
+        return next((step for step, residual in enumerate(self.residuals) if residual <= rtol), np.inf)
+
+
+def measure(
+    row: Row, case: Case, system: tuple[Any, Array] | None = None, rtol: float = 0, time_limit: float = TIME_LIMIT
+) -> Row:
+    """Factor once more in a new process. With a system, also time the apply and solve it."""
+    os.sync()  # no peer pays for another's writes
+    options = {**row.options, "coords": str(case.coords)} if row.peer == "ooc-ilu" else row.options
+    with start(row.peer, case.near, time_limit=time_limit, memory_limit=MEMORY_LIMIT, **options) as peer:
+        row.failure = peer.failure
+        if not peer.failure:
+            row.factor_times.append(peer.factor_seconds)
+            row.peak_bytes, row.factor_bytes, row.details = peer.factor_peak_bytes, peer.factor_bytes, peer.details
+            if system is not None:
+                _use(row, peer, *system, rtol)
+    return row
+
+
+def _use(row: Row, peer: RunningPeer, A: Any, b: Array, rtol: float) -> None:
+    def seconds(B: Array) -> float:
+        peer.apply(B)
+        return peer.apply_seconds
+
+    small = len(b) < 10**5
+    B = np.random.default_rng(0).standard_normal((len(b), 32 if small else 1))
+    seconds(B[:, 0])  # warms the caches
+    if small:
+        pairs = [(seconds(B[:, 0]), seconds(B)) for _ in range(7 if row.peer == "ooc-ilu" else 3)]
+        row.apply_32_seconds = median(many for _, many in pairs)
+    row.apply_seconds = median(seconds(B[:, 0]) for _ in range(9 if small else 3))
+
+    # The pipes to the child are ours, not the peer's, so their time is taken out.
+    in_pipes = 0.0
+
+    def apply(x: Array) -> Array:
+        nonlocal in_pipes
+        began = time.perf_counter()
+        y = peer.apply(x)
+        in_pipes += time.perf_counter() - began - peer.apply_seconds
+        return y
+
+    began = time.perf_counter()
+    with serial_blas():
+        row.residuals = ooc_ilu.solve(A, b, M=apply, rtol=rtol, maxiter=300, memory="8GB").residuals.tolist()
+    row.solve_seconds = time.perf_counter() - began - in_pipes

@@ -1,0 +1,125 @@
+"""ooc-ilu with default options against SuperLU and MUMPS, each in its own process and at its best settings."""
+
+import argparse
+import json
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from bench.cases import GRIDS, Case
+from bench.drawing import draw
+from bench.measure import Row, measure
+from bench.peers import settings
+from bench.peers.process import WORK
+from bench.table import print_table, print_targets
+
+SCATTERING = ["sphere4", "dish7", "dish3fine", "sphere8", "aircraft"]
+RESULTS = WORK / "speed"
+_SLOW = 20.0  # seconds: a factorization that takes longer is not repeated
+
+
+def tolerance(name: str) -> float:
+    return 1e-6 if name in GRIDS else 1e-2
+
+
+def best_settings(peer: str, case: Case, fixed: dict[str, Any]) -> dict[str, Any]:
+    """Vary each open option in turn, keeping what factors fastest."""
+    grid = [options for options in settings(peer) if fixed.items() <= options.items()]
+    best = measure(Row(peer, grid[0]), case)
+    for key in grid[0]:
+        neighbours = [options for options in grid if {**options, key: best.options[key]} == best.options != options]
+        best = min(
+            [best, *(measure(Row(peer, options), case) for options in neighbours)], key=lambda r: r.factor_seconds
+        )
+    return best.options
+
+
+def compare(name: str, repeats: int, time_limit: float) -> list[Row]:
+    case, large = Case(name), GRIDS.get(name, 0) > 40
+    smaller = Case(name.replace("100", "40")) if large else case  # a search at full size would take hours
+    mumps = best_settings("mumps", smaller, {})
+    rows = [
+        Row("ooc-ilu", {"memory": "800MB"} if large else {}),  # the interpreter and the matrix make that 1 GB
+        Row("tuned-spilu", {"drop_tol": 1e-3 if name in ("dish3fine", "aircraft") else 1e-2}),
+        Row("spilu", {}),
+        Row("mumps", mumps),
+        Row("mumps-ooc", mumps),
+        Row("mumps-blr", best_settings("mumps-blr", smaller, mumps)),
+    ]
+    system = case.system()
+    for row in rows:
+        measure(row, case, system, tolerance(name), time_limit)
+    del system
+    for _ in range(repeats - 1):
+        for row in rows:
+            if row.factor_seconds < _SLOW:
+                measure(row, case)
+    return rows
+
+
+def report(name: str, rows: list[Row]) -> None:
+    ours, rtol = rows[0], tolerance(name)
+
+    def figures(row: Row) -> list[float]:
+        total = row.factor_seconds + row.solve_seconds
+        return [
+            row.factor_seconds,
+            1e3 * row.apply_seconds,
+            row.peak_bytes / 1e6,
+            row.factor_bytes / 1e6,
+            row.steps(rtol),
+            total,
+        ]
+
+    def cells(row: Row) -> list[str]:
+        if row.failure:
+            return [row.failure, *[""] * 5]
+        texts = [
+            (f"{own:,.0f}" if own >= 100 else f"{own:.3g}") + ("" if row is ours else f" ({reference / own:.2f})")
+            for own, reference in zip(figures(row), figures(ours), strict=True)
+        ]
+        return texts if row.steps(rtol) < len(row.residuals) else [*texts[:4], f"over {len(row.residuals) - 1}", ""]
+
+    header = ["method", "factor s", "apply ms", "peak MB", "size MB", f"steps to {rtol:g}", "total s"]
+    print_table(f"{name} (in brackets: ours ÷ theirs)", header, ([row.peer, *cells(row)] for row in rows))
+    print(f"\nooc-ilu chose {ours.details}; MUMPS ran with {rows[-1].options}.", flush=True)
+
+
+def targets(results: dict[str, list[Row]]) -> Iterator[tuple[str, float, float]]:
+    for name, (ours, tuned, _, mumps, *_) in results.items():
+        if name in SCATTERING:
+            yield f"{name}, steps", ours.steps(1e-2), 1.15 * tuned.steps(1e-2) + 1
+        if name in ("sphere8", "aircraft"):
+            yield (
+                f"{name}, factor × MUMPS",
+                ours.factor_seconds / mumps.factor_seconds,
+                0.5 if name == "sphere8" else 1.0,
+            )
+        if name == "sphere8":
+            yield "sphere8, apply × tuned spilu", ours.apply_seconds / tuned.apply_seconds, 0.5
+            yield "sphere8, 32 right-hand sides × one", ours.apply_32_seconds / ours.apply_seconds, 6.0
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=[*SCATTERING, "poisson100", "helmholtz100"])
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--time-limit", type=float, default=600, help="seconds for one factorization")
+    parser.add_argument("--figure", type=Path, default=WORK / "speed.png")
+    parser.add_argument("--report-only", action="store_true", help="print and draw each case's last results")
+    arguments = parser.parse_args()
+    RESULTS.mkdir(parents=True, exist_ok=True)
+    results = {}
+    for name in arguments.cases:
+        if not arguments.report_only:
+            rows = compare(name, arguments.repeats, arguments.time_limit)
+            (RESULTS / f"{name}.json").write_text(json.dumps([asdict(row) for row in rows]))
+        results[name] = [Row(**row) for row in json.loads((RESULTS / f"{name}.json").read_text())]
+        report(name, results[name])
+    print_targets(targets(results))
+    draw(results, {name: tolerance(name) for name in results}, arguments.figure)
+
+
+if __name__ == "__main__":
+    main()
