@@ -8,7 +8,7 @@ from dataclasses import replace
 from numpy.typing import ArrayLike, DTypeLike
 
 from ooc_ilu.apply.preconditioner import Preconditioner
-from ooc_ilu.errors import BreakdownError, MemoryBudgetError, StoreError
+from ooc_ilu.errors import BreakdownError, InputError, MemoryBudgetError, StoreError
 from ooc_ilu.factorization import tuning
 from ooc_ilu.factorization.driver import factor_levels
 from ooc_ilu.factorization.probe import probe
@@ -70,6 +70,8 @@ def factor(
         progress: Whether to draw bars on stderr.
         overwrite: Whether to replace a store of another matrix or other options.
     """
+    if overwrite not in (True, False):  # the text "no" must not count as yes
+        raise InputError(f"overwrite must be True or False, not {overwrite!r}")
     budget, threads, folder = budget_of(memory), thread_count(threads), Store(store)
     folder.exists()
     stream = as_stream(M, budget)
@@ -88,7 +90,7 @@ def factor(
         compression=compression,
     )
     result = _Factoring(Problem(stream, options, budget, progress), folder, threads).run(overwrite)
-    del stream
+    del stream  # it may hold a whole file
     release_freed()
     if tuning.is_poor(result.recipe.settings, result.probe):
         warnings.warn(_poor_factor(result), RuntimeWarning, stacklevel=2)
@@ -169,9 +171,8 @@ class _Factoring:
         unfilled = problem.entries * problem.budget.itemsize(choice.settings.double) * layout.sides // 2
         expected = int(choice.bytes_per_unknown * layout.n) if choice.bytes_per_unknown else unfilled
         self._check_disk(expected)
-        return store.begin(
-            Recipe(layout, choice.settings, identity, problem.options.summary(), choice.reasons, expected)
-        ), matrix
+        recipe = Recipe(layout, choice.settings, identity, problem.options.summary(), choice.reasons, expected)
+        return store.begin(recipe), matrix
 
     def _finish(self, recipe: Recipe, matrix: OrderedMatrix, done: list[Level]) -> Factor:
         """Make the missing levels and probe the factor. If it is poor and the settings are ours, revise them."""
@@ -196,7 +197,7 @@ class _Factoring:
                 if revised is None:
                     self.store.finish(recipe, levels, size)
                     return Factor(recipe, levels, size)
-            reason = f"{cause} in the {settings.form} form at τ = {settings.tau1:g} in {settings.dtype}"
+            reason = f"{cause} in the {settings.form} form at {tuning.name(settings)} in {settings.dtype}"
             log.info("starting again: %s", reason)
             recipe, done = self.store.revise(replace(recipe, settings=revised, choices=[*recipe.choices, reason])), []
 

@@ -64,7 +64,7 @@ def choose(problem: Problem, sampler: Sampler, sample: range) -> Choice:
         trial = sampler.trial(settings, sample, levels if settings.form == "inverse" else 1)
         if trial is None or options.tau1 is not None:
             break
-        reasons.append(f"a sample of {unknowns:,} unknowns gave a probe of {trial.probe:.2g} at {_name(settings)}")
+        reasons.append(f"a sample of {unknowns:,} unknowns gave a probe of {trial.probe:.2g} at {name(settings)}")
         fill = trial.nbytes / np.dtype(settings.dtype).itemsize / unknowns / entries_per_unknown
         if not settings.shift and settings.tau1 < _LOOSEST and fill > _DEAR_FILL and sampler.losses:
             settings = replace(settings, tau1=_SHIFTED_TAU, tau2=_SHIFTED_TAU, shift_imag=sampler.losses * _FIRST_SHIFT)
@@ -129,8 +129,9 @@ def _stronger(settings: Settings, options: Options, probe: float, most: float) -
     return replace(settings, tau1=tau, tau2=tau) if tau > 1e-6 else replace(settings, tau1=0.0, tau2=0.0)
 
 
-def _name(settings: Settings) -> str:
-    return f"τ = {settings.tau1:g}" + (f" and a shift of {settings.shift:.2g}" if settings.shift else "")
+def name(settings: Settings) -> str:
+    shift = f"{settings.shift:.2g}" if settings.shift_real else f"{settings.shift_imag:.2g}j"
+    return f"τ = {settings.tau1:g}" + (f" and a shift of {shift}" if settings.shift else "")
 
 
 def _sweeps(trial: Trial, settings: Settings) -> float:

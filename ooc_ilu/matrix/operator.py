@@ -11,10 +11,11 @@ from scipy.sparse.linalg import LinearOperator
 from ooc_ilu import disk
 from ooc_ilu.arrays import Array
 from ooc_ilu.kernels import scan
-from ooc_ilu.matrix.entries import BYTES_PER_ENTRY, EntryStream
+from ooc_ilu.matrix.entries import BYTES_PER_ENTRY, Batch, EntryStream
 from ooc_ilu.matrix.intake import MatrixLike, as_stream
 from ooc_ilu.matrix.runs import Spool
 from ooc_ilu.memory import require
+from ooc_ilu.threads import read_ahead
 
 _BATCH = 2**16
 
@@ -38,9 +39,13 @@ class StreamedOperator(LinearOperator):  # type: ignore[misc]
     def _matvec(self, x: Array) -> Array:
         x = np.ascontiguousarray(x.reshape(-1), np.result_type(self.dtype, x.dtype))
         y = np.zeros(self.shape[0], x.dtype)
-        for rows, columns, values, *_ in self._stream.batches(_BATCH) if self._kept is None else self._kept:
+        for rows, columns, values, *_ in self._read() if self._kept is None else self._kept:
             scan.multiply(rows, columns, values, x, y)
         return y
+
+    def _read(self) -> Iterator[Batch]:
+        batches = self._stream.batches(_BATCH)
+        return batches if self._stream.slow else read_ahead(batches)
 
 
 def least_memory(stream: EntryStream) -> int:

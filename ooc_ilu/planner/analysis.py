@@ -17,10 +17,12 @@ from ooc_ilu.planner.graph import degree, strongest_edges
 from ooc_ilu.planner.layout import Layout, inverse_permutation
 from ooc_ilu.planner.scaling import Scaling
 
+_WIDEST = 128
+
 
 def panel_width(n: int, entries: int) -> int:
     """Wide enough for BLAS-3, yet narrow beside a row's reach, since a row of a panel is kept or dropped whole."""
-    return min(max(16 * round(math.sqrt(entries / n) / 3.2), 32), 128)
+    return min(max(16 * round(math.sqrt(entries / n) / 3.2), 32), _WIDEST)
 
 
 def needs_graph(options: Options) -> bool:
@@ -73,7 +75,7 @@ def analyse(
             scan.reach(rows, columns, row_position, position, furthest)
         return furthest
 
-    panels = ordering.Panels(splitter, min(panel_width(n, survey.entries), n // levels))
+    panels = ordering.Panels(splitter, min(panel_width(n, survey.entries), n // levels), min(_WIDEST, n // levels))
     level_starts = None
     if method == "dissection":
         ordering.dissection(panels, members, furthest_neighbours)

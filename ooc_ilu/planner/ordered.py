@@ -19,6 +19,7 @@ from ooc_ilu.matrix.in_memory import SparseEntries
 from ooc_ilu.matrix.runs import Piece, Runs
 from ooc_ilu.planner.budget import GROUPS_HELD
 from ooc_ilu.planner.layout import Layout, inverse_permutation
+from ooc_ilu.threads import read_ahead
 
 
 class OrderedMatrix(ABC):
@@ -41,7 +42,7 @@ class OrderedMatrix(ABC):
         """S[span, span] x, in complex double precision."""
         layout, own = self.layout, slice(span.start, span.stop)
         x, y = np.multiply(x, layout.column_scale[own], dtype=complex), np.zeros(layout.n, complex)
-        for lines, numbers, part in self.lines(np.arange(span.start, span.stop, dtype=np.int32), 0):
+        for lines, numbers, part in read_ahead(self.lines(np.arange(span.start, span.stop, dtype=np.int32), 0)):
             lines.multiply(numbers, x[part], y)
         np.take(y, layout.row_order[own], out=x, mode="clip")
         x *= layout.row_scale[own]
@@ -98,7 +99,7 @@ class OnDisk(OrderedMatrix):
         purpose = f"{digest} {layout.symmetry} {disk.checksum(layout.row_order, layout.column_order)} {group}"
         self._runs, self._group_entries = Runs(folder, dtype, purpose, origin), group
         self._held: OrderedDict[tuple[int, int], Lines] = OrderedDict()
-        self._lock = threading.Lock()
+        self._lock, self._reading = threading.Lock(), threading.Lock()
         self.keeps_order = self._sorting = False
         self.is_staged = self._runs.complete
         if self.is_staged:
@@ -142,20 +143,33 @@ class OnDisk(OrderedMatrix):
             self._sorting = wanted and not self.keeps_order
 
     def _group(self, group: int, side: int) -> Lines:
+        if (lines := self._recall(group, side)) is not None:
+            return lines
+        with self._reading:  # one at a time for the cap's sake, while other threads use the groups in hand
+            if (lines := self._recall(group, side)) is None:
+                with self._lock:
+                    if len(self._held) >= GROUPS_HELD * self.layout.sides:
+                        self._held.popitem(last=False)
+                lines = self._read(group, side)
+                with self._lock:
+                    self._held[group, side] = lines
+            return lines
+
+    def _recall(self, group: int, side: int) -> Lines | None:
         with self._lock:
-            if (group, side) not in self._held:
-                if len(self._held) >= GROUPS_HELD * self.layout.sides:
-                    self._held.popitem(last=False)
-                first, last = self._starts[side][group : group + 2].tolist()
-                entries = self._runs.read(self._runs.pieces(2 * group + side))
-                starts, _, indices, values = scan.sort_by_key(*entries, self._position(side), first, last - first)
-                if self._sorting:
-                    block = sp.csr_array((values, indices, starts.astype(np.int32)), (last - first, self.layout.n))
-                    block.sort_indices()
-                    indices, values = block.indices, block.data
-                self._held[group, side] = self._view(starts, indices, values, side, self._are_rows(side))
-            self._held.move_to_end((group, side))
-            return self._held[group, side]
+            if (group, side) in self._held:
+                self._held.move_to_end((group, side))
+            return self._held.get((group, side))
+
+    def _read(self, group: int, side: int) -> Lines:
+        first, last = self._starts[side][group : group + 2].tolist()
+        entries = self._runs.read(self._runs.pieces(2 * group + side))
+        starts, _, indices, values = scan.sort_by_key(*entries, self._position(side), first, last - first)
+        if self._sorting:
+            block = sp.csr_array((values, indices, starts.astype(np.int32)), (last - first, self.layout.n))
+            block.sort_indices()
+            indices, values = block.indices, block.data
+        return self._view(starts, indices, values, side, self._are_rows(side))
 
     def _are_rows(self, side: int) -> bool:
         return side == 1 or self.layout.sides == 1  # most inputs come row by row, which makes fewer pieces

@@ -30,12 +30,13 @@ class Panels:
 
     splitter: Splitter
     width: int
+    widest: int
     members: list[Indices] = field(default_factory=list)
     subtree_starts: list[int] = field(default_factory=list)
 
-    def add(self, group: Indices, depends_from: int) -> None:
+    def add(self, group: Indices, depends_from: int, least_width: int = 0) -> None:
         if len(group):
-            parts = bisect(self.splitter, group, -(-len(group) // self.width))
+            parts = bisect(self.splitter, group, -(-len(group) // max(self.width, least_width)))
             self.members += parts
             self.subtree_starts += [depends_from] * len(parts)
 
@@ -77,7 +78,8 @@ def dissection(panels: Panels, members: Indices, furthest_neighbours: Callable[[
             return
         dissect(positions[in_first & ~separates], first_leaf, half)
         dissect(positions[~in_first], first_leaf + half, half)
-        panels.add(members[positions[separates]], subtree)
+        # A large separator holds most of the arithmetic if little is dropped, and few of the unknowns.
+        panels.add(members[positions[separates]], subtree, least_width=min(separates.sum() // 32, panels.widest))
 
     dissect(np.arange(len(members), dtype=np.int32), 0, leaves)
 

@@ -16,6 +16,7 @@ from ooc_ilu.planner.budget import Budget
 from ooc_ilu.planner.layout import Layout
 from ooc_ilu.planner.ordered import InMemory, OnDisk, OrderedMatrix
 from ooc_ilu.progress import meter
+from ooc_ilu.threads import read_ahead
 
 
 class Problem:
@@ -86,6 +87,6 @@ class Problem:
     def _pass(self, task: str, beside: int = 0, after: Any = None) -> Iterator[Batch]:
         batches = self._entries.batches(self.budget.batch(beside), after)
         with meter(self.progress, task, self.budget.entries, "entries") as advance:
-            for batch in batches:
+            for batch in batches if self._entries.slow else read_ahead(batches):  # a caller's code stays on its thread
                 yield batch
                 advance(len(batch.rows))

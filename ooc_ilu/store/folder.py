@@ -126,7 +126,7 @@ class Store:
     def claim(self) -> Iterator[None]:
         """Be the only writer, of a store that is made if need be, and unmade if the matrix turns out to be bad."""
         with disk.writing(self.path):
-            new_folder = not self.path.exists()
+            new_folders = [folder for folder in (self.path, *self.path.parents) if not folder.exists()]
             disk.make_folder(self.path)
             with lock.exclusive(self.path):
                 new_store = not self.exists()
@@ -137,9 +137,9 @@ class Store:
                     ours = (self._plan, self._levels, self.scratch, self.path / METADATA)
                     for part in ours if new_store else [self.scratch]:
                         disk.remove(part)
-                    if new_folder:
-                        with suppress(OSError):
-                            self.path.rmdir()
+                    with suppress(OSError):
+                        for folder in new_folders:
+                            folder.rmdir()
                     raise
 
     def tidy(self) -> None:
