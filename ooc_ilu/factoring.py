@@ -5,6 +5,7 @@ import shutil
 import warnings
 from dataclasses import replace
 
+import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ooc_ilu.apply.preconditioner import Preconditioner
@@ -188,7 +189,9 @@ class _Factoring:
                     raise _breakdown(recipe, str(error)) from None
             else:
                 release_freed()
-                size, worst = probe(matrix, settings, levels, everything, problem.budget.probe_room())
+                values = sum(level.nbytes for level in levels) / np.dtype(settings.dtype).itemsize
+                twice = values > tuning.HEAVY_FILL * recipe.matrix["entries"]
+                size, worst = probe(matrix, settings, levels, everything, problem.budget.probe_room(), twice)
                 poor, cause = tuning.is_poor(settings, size), f"the whole factor gave a probe of {size:.2g}"
                 revised = tuning.revise(settings, problem.options, size) if poor else None
                 if size > tuning.SINGULAR and _is_exact(recipe):

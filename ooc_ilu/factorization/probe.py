@@ -1,4 +1,4 @@
-"""How good a factor is, from two applies and two products."""
+"""How good a factor is, from one or two applies and products."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,9 @@ class Probe(NamedTuple):
     worst: int  # the position of the last residual's largest entry
 
 
-def probe(matrix: OrderedMatrix, settings: Settings, levels: list[Level], span: range, room: int) -> Probe:
+def probe(
+    matrix: OrderedMatrix, settings: Settings, levels: list[Level], span: range, room: int, twice: bool = True
+) -> Probe:
     """max(‖E v‖, ‖E² v‖) / ‖v‖ for a random v, where E = S · apply − I and S is the scaled, shifted matrix on `span`.
 
     The first measures the typical error. The second shows a few modes that the factor amplifies, as at resonances.
@@ -29,7 +31,7 @@ def probe(matrix: OrderedMatrix, settings: Settings, levels: list[Level], span: 
     v /= np.sqrt(np.square(v).sum())
     sizes = []
     with np.errstate(all="ignore"):
-        for _ in range(2):
+        for _ in range(1 + twice):
             y[own, 0] = v if np.iscomplexobj(y) else v.real
             sweeps.run([y], side=0)
             residual = matrix.multiply(y[own, 0], span)

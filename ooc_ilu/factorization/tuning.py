@@ -18,6 +18,7 @@ from ooc_ilu.store.recipe import Settings
 GOOD, POOR = 0.2, 0.3
 _LOOSEST = 0.1
 _WEAK_DIAGONAL = 0.1  # such a matrix is indefinite, and gets this much of the tolerance and of the probe's bounds
+HEAVY_FILL = 3  # with less, the probe's second step on the sample stands for that on the whole
 _MOST_TRIALS = 12
 # For waves in a volume, only a nearly exact factor is stable, at many times the matrix's entries. If the matrix has
 # losses, then adding a little more of them makes a sparse factor stable, for the price of some steps.

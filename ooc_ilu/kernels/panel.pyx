@@ -62,13 +62,12 @@ cdef class Panel:
         cdef Py_ssize_t i, count = len(self.values) << (view.kind >> 1)
         cdef char* values = address(self.values)
         cdef int infinite = 0  # an exponent of all ones; integers, unlike floats, let the compiler vectorise this
-        with nogil:
-            if view.kind & DOUBLE:
-                for i in range(count):
-                    infinite |= (<int*> values)[2 * i + 1] & 0x7FF00000 == 0x7FF00000
-            else:
-                for i in range(count):
-                    infinite |= (<int*> values)[i] & 0x7F800000 == 0x7F800000
+        if view.kind & DOUBLE:
+            for i in range(count):
+                infinite |= (<int*> values)[2 * i + 1] & 0x7FF00000 == 0x7FF00000
+        else:
+            for i in range(count):
+                infinite |= (<int*> values)[i] & 0x7F800000 == 0x7F800000
         return not infinite
 
     def within(self, int n):
