@@ -134,12 +134,12 @@ def beyond_memory(rows: list[list[Any]], targets: list[Target]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--small", action="store_true", help="leave out the case of 1.5 million unknowns")
-    small, rows, targets = parser.parse_args().small, list[list[Any]](), list[Target]()
+    parser.add_argument("--only", choices=["small", "large"], help="large is the case of 1.5 million unknowns")
+    only, rows, targets = parser.parse_args().only, list[list[Any]](), list[Target]()
     try:
-        for name, cap in (("sphere8", "150MB"), ("dish28", "200MB"), ("aircraft", "200MB")):
+        for name, cap in (("sphere8", "150MB"), ("dish28", "200MB"), ("aircraft", "200MB")) * (only != "large"):
             capped(name, cap, 3, rows, targets)
-        if not small:
+        if only != "small":
             beyond_memory(rows, targets)
     finally:
         shutil.rmtree(STORE, ignore_errors=True)

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import time
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
@@ -16,6 +17,7 @@ from bench.table import print_table, print_targets
 
 SCATTERING = ["sphere4", "dish7", "dish3fine", "sphere8", "aircraft"]
 RESULTS = WORK / "speed"
+_SETTLE = 5.0  # seconds, while the system takes back the memory of a full matrix
 _SLOW = 20.0  # seconds: a factorization that takes longer is not repeated
 
 
@@ -35,7 +37,7 @@ def best_settings(peer: str, case: Case, fixed: dict[str, Any]) -> dict[str, Any
     return best.options
 
 
-def compare(name: str, repeats: int, time_limit: float) -> list[Row]:
+def compare(name: str, time_limit: float) -> list[Row]:
     case, large = Case(name), GRIDS.get(name, 0) > 40
     smaller = Case(name.replace("100", "40")) if large else case  # a search at full size would take hours
     mumps = best_settings("mumps", smaller, {})
@@ -50,12 +52,17 @@ def compare(name: str, repeats: int, time_limit: float) -> list[Row]:
     system = case.system()
     for row in rows:
         measure(row, case, system, tolerance(name), time_limit)
-    del system
-    for _ in range(repeats - 1):
-        for row in rows:
-            if row.factor_seconds < _SLOW:
-                measure(row, case)
     return rows
+
+
+def retime(rows: list[Row], case: Case, repeats: int) -> None:
+    """Time the quick factorizations afresh, in turn."""
+    quick = [row for row in rows if row.factor_seconds < _SLOW]
+    for row in quick:
+        row.factor_times = []
+    for _ in range(repeats):
+        for row in quick:
+            measure(row, case)
 
 
 def report(name: str, rows: list[Row]) -> None:
@@ -104,19 +111,24 @@ def targets(results: dict[str, list[Row]]) -> Iterator[tuple[str, float, float]]
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=[*SCATTERING, "poisson100", "helmholtz100"])
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5, help="of each quick factorization; 0 keeps the first")
     parser.add_argument("--time-limit", type=float, default=600, help="seconds for one factorization")
     parser.add_argument("--figure", type=Path, default=WORK / "speed.png")
-    parser.add_argument("--report-only", action="store_true", help="print and draw each case's last results")
+    parser.add_argument("--reuse", action="store_true", help="keep each case's last solves, and only repeat")
     arguments = parser.parse_args()
     RESULTS.mkdir(parents=True, exist_ok=True)
     results = {}
     for name in arguments.cases:
-        if not arguments.report_only:
-            rows = compare(name, arguments.repeats, arguments.time_limit)
-            (RESULTS / f"{name}.json").write_text(json.dumps([asdict(row) for row in rows]))
-        results[name] = [Row(**row) for row in json.loads((RESULTS / f"{name}.json").read_text())]
-        report(name, results[name])
+        saved = RESULTS / f"{name}.json"
+        if arguments.reuse:
+            results[name] = rows = [Row(**row) for row in json.loads(saved.read_text())]
+        else:
+            results[name] = rows = compare(name, arguments.time_limit)
+        if arguments.repeats:
+            time.sleep(_SETTLE)
+            retime(rows, Case(name), arguments.repeats)
+        saved.write_text(json.dumps([asdict(row) for row in rows]))
+        report(name, rows)
     print_targets(targets(results))
     draw(results, {name: tolerance(name) for name in results}, arguments.figure)
 

@@ -202,18 +202,29 @@ cdef class Front:
         kept = np.empty(self.count - self.pivots, np.int32)
         cdef int* out = <int*> address(kept)
         cdef char* pivot = address(inverse)
-        cdef int i, row, count, found = 0, start = self.pivots
-        cdef double size, largest = 0
+        cdef int rows[BATCH]
+        cdef int i, count, found = 0, slot = self.pivots
+        cdef double size, hopeless, largest = 0
+        cdef char* values
         with nogil:
-            while start < self.count:
-                count = min(<int> BATCH, self.count - start)
-                self.multiply(b"N", b"T" if side else b"N", count, self.width, self.width,
-                              self.values + start * self.stride, pivot, self.result)
+            # Many rows are so small that no product is needed: ‖w D⁻¹‖ ≤ ‖w‖ ‖D⁻¹‖ in Frobenius's norm.
+            hopeless = min(tau1, tau2) / norm(self.kind, self.width * self.width, pivot)
+            while slot < self.count:
+                count = 0
+                while slot < self.count and count < BATCH:
+                    values = self.values + slot * self.stride
+                    if not norm(self.kind, self.width, values) < hopeless:
+                        memcpy(self.packed + count * self.stride, values, self.stride)
+                        rows[count] = self.row[slot]
+                        count += 1
+                    slot += 1
+                if count:
+                    self.multiply(b"N", b"T" if side else b"N", count, self.width, self.width, self.packed, pivot,
+                                  self.result)
                 for i in range(count):
-                    size, row = norm(self.kind, self.width, self.result + i * self.stride), self.row[start + i]
-                    largest, out[found] = larger(largest, size), row
-                    found += size > (tau1 if row < level_end else tau2)
-                start += count
+                    size = norm(self.kind, self.width, self.result + i * self.stride)
+                    largest, out[found] = larger(largest, size), rows[i]
+                    found += size > (tau1 if rows[i] < level_end else tau2)
         kept = kept[:found]
         kept.sort()
         return kept, largest

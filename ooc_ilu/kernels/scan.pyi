@@ -6,7 +6,8 @@ from ooc_ilu.arrays import Array, Indices, Offsets, Reals
 
 TALLY: np.dtype[Any]
 
-def tally(rows: Indices, columns: Indices, values: Array, tallies: Array) -> tuple[int, int]: ...
+def digest(rows: Indices, columns: Indices, values: Array) -> int: ...
+def tally(rows: Indices, columns: Indices, values: Array, tallies: Array) -> int: ...
 def peaks(
     rows: Indices,
     columns: Indices,

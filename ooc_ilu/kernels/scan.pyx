@@ -65,10 +65,21 @@ TALLY = np.dtype(
 )
 
 
+def digest(const int[::1] rows, const int[::1] columns, const Value[::1] values):
+    """The sum, modulo 2⁶⁴, of a hash of each non-zero and its place."""
+    cdef Py_ssize_t k
+    cdef uint64_t place, total = 0
+    with nogil:
+        for k in range(rows.shape[0]):
+            if real(values[k]) != 0 or imag(values[k]) != 0:
+                place = (<uint64_t> rows[k] << 32 | <uint64_t> columns[k]) * 0xD6E8FEB86659FD93ULL
+                total += mix(mix(place + bits(real(values[k]))) + bits(imag(values[k])))
+    return total
+
+
 def tally(const int[::1] rows, const int[::1] columns, const Value[::1] values, Tally[::1] tallies):
-    """Add the non-zeros to the tallies. Returns the sum of their hashes, and the first entry not finite or −1."""
+    """Add the non-zeros to the tallies. Returns the first entry that is not finite, or −1."""
     cdef Py_ssize_t k = 0, bad = -1
-    cdef uint64_t digest = 0
     cdef double re, im, size
     cdef int i, j
     cdef Tally* other
@@ -86,7 +97,6 @@ def tally(const int[::1] rows, const int[::1] columns, const Value[::1] values, 
                 k += 1
                 if size == 0:
                     continue
-                digest += mix(mix((<uint64_t> i << 32 | <uint64_t> j) * 0xD6E8FEB86659FD93ULL + bits(re)) + bits(im))
                 other = &tallies[j]
                 own.row_count += 1
                 other.column_count += 1
@@ -107,7 +117,7 @@ def tally(const int[::1] rows, const int[::1] columns, const Value[::1] values, 
             other.mirror_im += own.skew_im
             other.weight += own.weight
             other.row_count += own.row_count
-    return digest, bad
+    return bad
 
 
 def peaks(const int[::1] rows, const int[::1] columns, const Value[::1] values, const double[::1] row_scale,

@@ -1,6 +1,7 @@
 """One pass that checks a matrix, names it by its contents, and finds its diagonal and its symmetry."""
 
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -55,13 +56,13 @@ def survey(batches: Iterable[Batch], n: int, name: str) -> Survey:
     tallies = np.zeros(n, scan.TALLY)
     tallies["probe"] = np.random.default_rng(0).uniform(-1, 1, n)
     digest = 0
-    for rows, columns, values, _ in batches:
-        part, bad = scan.tally(rows, columns, values, tallies)
-        if bad >= 0:
-            raise InputError(
-                f"{name} is not finite: it has {values[bad]} in row {rows[bad]}, {name_line('column', columns[bad])}"
-            )
-        digest += part
+    with ThreadPoolExecutor(1) as beside:
+        for rows, columns, values, _ in batches:
+            part = beside.submit(scan.digest, rows, columns, values)
+            if (bad := scan.tally(rows, columns, values, tallies)) >= 0:
+                place = f"row {rows[bad]}, {name_line('column', columns[bad])}"
+                raise InputError(f"{name} is not finite: it has {values[bad]} in {place}")
+            digest += part.result()
 
     weight = tallies["weight"].copy()
     diagonal = np.hypot(tallies["diagonal_re"], tallies["diagonal_im"])

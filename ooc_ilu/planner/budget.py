@@ -50,7 +50,7 @@ class Budget:
         extra = max(self.graph(options), min(self.matching(), 40 * MIB))
         inverse, item = options.form == "inverse", self.itemsize(options.double is not False)
         front = self._least_front(item, inverse)
-        busiest = max(self._worker(front, 2, inverse), _PROBE * self.n + 4 * front)
+        busiest = max(self._worker(front, 2, inverse), _PROBE * self.n + 3 * front)
         return max(self.analysis(self._least_batch(), extra), self._fixed(self._least_batch(), 2) + busiest + 4 * MIB)
 
     def least_for_matching(self) -> int:
@@ -74,7 +74,7 @@ class Budget:
     def batch(self, extra: int = 0) -> int:
         """Entries read at a time, beside `extra` bytes of graph."""
         batch = self._least_batch()
-        while batch < _BATCHES[1] and self.analysis(2 * batch, extra) <= self.total and 1024 * batch <= self.total:
+        while 2 * batch <= _BATCHES[1] and self.analysis(2 * batch, extra) <= self.total and 1024 * batch <= self.total:
             batch *= 2
         return batch
 
@@ -124,7 +124,7 @@ class Budget:
 
     def _least_batch(self) -> int:
         """Smaller batches would make more pieces than they save: entries in random order make 8 (entries / batch)²."""
-        return max(_power_of_two((12 * self.entries**2) ** (1 / 3)), _BATCHES[0])
+        return max(int((12 * self.entries**2) ** (1 / 3)) // _BATCHES[0], 1) * _BATCHES[0]
 
     def _index(self, batch: int) -> int:
         return runs.INDEX_BYTES * 8 * (self.entries // batch + 1) ** 2

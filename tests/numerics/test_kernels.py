@@ -83,7 +83,8 @@ def test_tally_in_any_order_and_batches(kind):
         tallies = np.zeros(60, scan.TALLY)
         tallies["probe"] = probe
         rows, columns = M.row.astype(np.int32), M.col.astype(np.int32)
-        digests.add(sum(scan.tally(rows[k], columns[k], M.data[k], tallies)[0] for k in batches) % 2**64)
+        assert all(scan.tally(rows[k], columns[k], M.data[k], tallies) == -1 for k in batches)
+        digests.add(sum(scan.digest(rows[k], columns[k], M.data[k]) for k in batches) % 2**64)
         for name, values in expected.items():
             np.testing.assert_allclose(tallies[name], values, atol=1e-13, err_msg=name)
     assert len(digests) == 1
