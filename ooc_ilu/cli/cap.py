@@ -25,5 +25,14 @@ class Cap:
         """At least one byte, so that the library refuses it with the figure that it needs."""
         return max(self.total - self.taken, 1)
 
+    @property
+    def for_headers(self) -> int:
+        """Under a hopeless cap the input is opened all the same, so that the refusal names all that the job needs."""
+        return self.left if self.left >= 16 * MB else 128 * MB
+
+    def for_vectors(self, n: int) -> int:
+        """Likewise for one row of a few numbers for each unknown."""
+        return max(self.left, 64 * n + 16 * MB)
+
     def take(self, nbytes: int) -> None:
         self.taken += nbytes

@@ -15,7 +15,7 @@ from ooc_ilu.cli.report import Report
 from ooc_ilu.errors import InputError
 from ooc_ilu.matrix.files import read_coordinates, read_vectors
 from ooc_ilu.matrix.intake import as_stream
-from ooc_ilu.memory import MB, peak_resident, release_freed
+from ooc_ilu.memory import peak_resident, release_freed
 from ooc_ilu.options import Ordering
 from ooc_ilu.progress import meter
 from ooc_ilu.store.folder import Store
@@ -53,15 +53,13 @@ def verify(arguments: Namespace, cap: Cap) -> Report:
 
 
 def _inputs(arguments: Namespace, cap: Cap) -> dict[str, Any]:
-    # Under a hopeless cap the headers are read all the same, so that the refusal names all that the job needs.
-    room = max(cap.left, 16 * MB)
-    stream = as_stream(arguments.matrix, room)
+    stream = as_stream(arguments.matrix, cap.for_headers)
     n, coords, ordering = stream.shape[0], None, arguments.ordering
     if arguments.coords is not None:
-        coords = read_coordinates(arguments.coords, n, max(room, 64 * n + 16 * MB))
+        coords = read_coordinates(arguments.coords, n, cap.for_vectors(n))
         cap.take(coords.nbytes)
     if ordering not in get_args(Ordering):
-        ordering = _read_ordering(ordering, n, max(room, 64 * n + 16 * MB))
+        ordering = _read_ordering(ordering, n, cap.for_vectors(n))
         cap.take(ordering.nbytes)
     release_freed()
     given = {"M": stream, "coords": coords, "ordering": ordering, "memory": cap.left, "progress": sys.stderr.isatty()}

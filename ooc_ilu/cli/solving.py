@@ -24,12 +24,12 @@ NOT_CONVERGED = 1
 
 
 def solve(arguments: Namespace, cap: Cap) -> Report:
-    start, store, room = time.perf_counter(), Store(arguments.store), max(cap.left, 16 * MB)
+    start, store = time.perf_counter(), Store(arguments.store)
     if arguments.out is not None:
         check_writable(arguments.out)
-    A = as_stream(arguments.matrix, room)
+    A = as_stream(arguments.matrix, cap.for_headers)
     n = A.shape[0]
-    room = max(room, 64 * n + 16 * MB)
+    room = cap.for_vectors(n)
     factor = store.read_factor(room)
     if factor.recipe.layout.n != n:
         raise InputError(f"{A.name} has {n} unknowns, but {store.path} is a store of {factor.recipe.layout.n}")
