@@ -32,6 +32,7 @@ def draw(results: dict[str, list[Row]], tolerances: dict[str, float], path: Path
         axes.xaxis.set_major_formatter("{x:g}×")
         axes.xaxis.set_minor_formatter(lambda x, _: f"{x:g}×" if f"{x:e}"[0] in "25" and x > 0.1 else "")
         axes.tick_params(axis="x", which="both", labelsize=8)
+        axes.set_xlim(min(axes.get_xlim()[0], 0.45), max(axes.get_xlim()[1], 2.2))
         axes.set_ylim(len(results) - 0.5, -0.5)
         axes.grid(axis="x", which="both", alpha=0.2)
     figure.suptitle("Each peer ÷ ooc-ilu: right of the line we are ahead. No mark: it failed or did not converge.")
