@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from matrices import laplacian
 
 import ooc_ilu
-from matrices import laplacian
 
 
 def helmholtz(m, absorption):
