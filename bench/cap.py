@@ -23,6 +23,7 @@ from bench.table import print_table, print_targets
 from ooc_ilu.memory import parse_size
 
 STORE = WORK / "cap.zarr"
+SMALL = [("sphere8", "150MB"), ("dish28", "200MB"), ("aircraft", "200MB")]
 Target = tuple[str, float, float]
 
 
@@ -132,15 +133,28 @@ def beyond_memory(rows: list[list[Any]], targets: list[Target]) -> None:
     targets.append((f"{case.name}, cap ÷ store", parse_size(cap) / made["disk_bytes"], 0.2))
 
 
+def million(targets: list[Target]) -> None:
+    cap, cells = "1GB", []
+    for case in (Case("poisson100"), Case("helmholtz100")):
+        made = factor(case, cap)
+        solved = command("solve", case.near, case.rhs, "--store", STORE, cap=cap)
+        figures = [figure for run in (made, solved) for figure in (run["wall"], run["peak"] / 1e6)]
+        cells.append([case.name, *figures, solved["iterations"]])
+        targets.append((f"{case.name}, peak ÷ cap", max(made["peak"], solved["peak"]) / parse_size(cap), 1.0))
+    print_table(f"Volumes under {cap}", ["case", "factor s", "peak MB", "solve s", "peak MB", "steps to 1e-6"], cells)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["small", "large"], help="large is the case of 1.5 million unknowns")
+    parser.add_argument("--only", choices=["small", "large", "volumes"], help="large has 1.5 million unknowns")
     only, rows, targets = parser.parse_args().only, list[list[Any]](), list[Target]()
     try:
-        for name, cap in (("sphere8", "150MB"), ("dish28", "200MB"), ("aircraft", "200MB")) * (only != "large"):
+        for name, cap in SMALL * (only in (None, "small")):
             capped(name, cap, 3, rows, targets)
-        if only != "small":
+        if only in (None, "large"):
             beyond_memory(rows, targets)
+        if only in (None, "volumes"):
+            million(targets)
     finally:
         shutil.rmtree(STORE, ignore_errors=True)
         sizes = ["least cap MB", "peak MB", "predicted", "store MB", "predicted"]

@@ -37,10 +37,16 @@ def best_settings(peer: str, case: Case, fixed: dict[str, Any]) -> dict[str, Any
     return best.options
 
 
+def leanest_ordering(case: Case) -> str:
+    """On a small case the analysis decides MUMPS's time, but on a large one the fill does."""
+    orderings = dict.fromkeys(options["ordering"] for options in settings("mumps"))
+    return min(orderings, key=lambda name: measure(Row("mumps", {"ordering": name}), case).factor_bytes)
+
+
 def compare(name: str, time_limit: float) -> list[Row]:
     case, large = Case(name), GRIDS.get(name, 0) > 40
     smaller = Case(name.replace("100", "40")) if large else case  # a search at full size would take hours
-    mumps = best_settings("mumps", smaller, {})
+    mumps = best_settings("mumps", smaller, {"ordering": leanest_ordering(smaller)} if large else {})
     rows = [
         Row("ooc-ilu", {"memory": "800MB"} if large else {}),  # the interpreter and the matrix make that 1 GB
         Row("tuned-spilu", {"drop_tol": 1e-3 if name in ("dish3fine", "aircraft") else 1e-2}),
@@ -51,7 +57,10 @@ def compare(name: str, time_limit: float) -> list[Row]:
     ]
     system = case.system()
     for row in rows:
-        measure(row, case, system, tolerance(name), time_limit)
+        if row.peer == "spilu" and "time limit" in (rows[1].failure or ""):
+            row.failure = "not run: it is slower than tuned spilu"
+        else:
+            measure(row, case, system, tolerance(name), time_limit)
     return rows
 
 

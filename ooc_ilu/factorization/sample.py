@@ -38,8 +38,9 @@ def hardest_part(layout: Layout, counts: Indices) -> range:
         return range(panels)
     length = -(-panels * size // layout.n)
     entries = np.append(0, np.cumsum(counts, dtype=np.int64))[layout.panel_starts]
-    # In a dissection, only a run that starts with a leaf is compact.
-    firsts = np.unique(layout.subtree_starts) if layout.ordering == "dissection" else np.arange(0, panels, length)
+    # In a tree, only a run that starts with a leaf is compact.
+    is_tree = layout.ordering in ("dissection", "minimum-fill")
+    firsts = np.unique(layout.subtree_starts) if is_tree else np.arange(0, panels, length)
     firsts = firsts[firsts + length <= panels]
     unknowns = np.maximum(layout.panel_starts[firsts + length] - layout.panel_starts[firsts], 1)
     first = int(firsts[((entries[firsts + length] - entries[firsts]) / unknowns).argmax()])

@@ -167,6 +167,25 @@ def reach(const int[::1] rows, const int[::1] columns, const int[::1] row_positi
                 furthest[p] = q
 
 
+def patterns(const int[::1] rows, const int[::1] columns, const Value[::1] values, uint64_t[::1] hashes):
+    """Add a hash of each non-zero's column to its row's, modulo 2⁶⁴."""
+    cdef Py_ssize_t k
+    with nogil:
+        for k in range(rows.shape[0]):
+            if real(values[k]) != 0 or imag(values[k]) != 0:
+                hashes[rows[k]] += mix(<uint64_t> columns[k] + 1)
+
+
+def couple(const int[::1] rows, const int[::1] columns, const Value[::1] values, const int[::1] row_set,
+           const int[::1] column_set, unsigned char[:, ::1] coupled):
+    """Mark the pairs of sets that a non-zero joins."""
+    cdef Py_ssize_t k
+    with nogil:
+        for k in range(rows.shape[0]):
+            if not coupled[row_set[rows[k]], column_set[columns[k]]]:
+                coupled[row_set[rows[k]], column_set[columns[k]]] = real(values[k]) != 0 or imag(values[k]) != 0
+
+
 def sort_by_key(const int[::1] lines, const int[::1] indices, values, const int[::1] key, int first, int keys):
     """The entries in stable order of key[line] − first, without those outside 0 ≤ · < keys, and where each starts."""
     offsets = np.zeros(keys + 2, np.int64)

@@ -15,9 +15,12 @@ from ooc_ilu.options import Options
 from ooc_ilu.planner import ordering
 from ooc_ilu.planner.graph import degree, strongest_edges
 from ooc_ilu.planner.layout import Layout, inverse_permutation
+from ooc_ilu.planner.minimum_fill import find_twins, minimum_fill, multiplications
 from ooc_ilu.planner.scaling import Scaling
 
 _WIDEST = 128
+_LONG_ROW = 400  # entries: only then can rows with one pattern fill a panel
+_CLEAR_WIN = 0.2  # of the exact factor's multiplications
 
 
 def panel_width(n: int, entries: int) -> int:
@@ -82,6 +85,11 @@ def analyse(
     else:
         level_starts = ordering.geometric(panels, members, min(levels, len(members)))
     panels.add(hubs, depends_from=0)
+    long_rows = survey.entries >= _LONG_ROW * n and len(hubs) == 0
+    if method == "dissection" and isinstance(options.ordering, str) and options.ordering == "auto" and long_rows:
+        rival = _by_minimum_fill(passes, label, panels)
+        if rival and len(rival.members) >= levels:
+            method, panels = "minimum-fill", rival
     sizes = np.array([len(panel) for panel in panels.members], np.int32)
     if level_starts is None or len(level_starts) < levels:
         level_starts = ordering.equal_runs(sizes, levels)
@@ -102,6 +110,19 @@ def analyse(
         subtree_starts=np.array(panels.subtree_starts, np.int32),
         level_starts=np.array([*level_starts, len(sizes)], np.int32),
     )
+
+
+def _by_minimum_fill(
+    passes: Callable[[], Iterable[Batch]], label: Indices, dissected: ordering.Panels
+) -> ordering.Panels | None:
+    """Those panels, if they win clearly: the compact ones of a dissection lose more of their rows to dropping."""
+    twins = find_twins(passes, label, least_mean_size=-(-dissected.width // 4))
+    if twins is None:
+        return None
+    panels = ordering.Panels(dissected.splitter, dissected.width, dissected.widest)
+    minimum_fill(panels, twins)
+    own, rival = (multiplications(twins, candidate.members) for candidate in (panels, dissected))
+    return panels if own < _CLEAR_WIN * rival else None
 
 
 def _graph(batches: Iterable[Batch], scaling: Scaling, label: Indices, is_hub: Array) -> Sparse:
