@@ -44,7 +44,7 @@ def radar_cross_section(
     step = max(1, PHASES_AT_ONCE // len(nodes))
     for start in range(0, len(directions), step):
         N[start : start + step] = np.exp(1j * k * (directions[start : start + step] @ nodes.T)) @ dipoles
-    power: Reals = np.sum([abs(np.vecdot(e, N.reshape(radial.shape))) ** 2 for e in received], axis=0)
+    power: Reals = np.sum([abs((e * N.reshape(radial.shape)).sum(axis=-1)) ** 2 for e in received], axis=0)
     return (k * IMPEDANCE) ** 2 / (4 * np.pi) * power
 
 

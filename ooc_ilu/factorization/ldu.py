@@ -176,7 +176,7 @@ class Ldu:
     def _stable(self, step: Step, columns: Indices) -> Array:
         D = step.fronts[0].block[: len(columns)]
         below = [front.block[len(columns) :] for front in step.fronts[: self._work.layout.sides]]
-        outside = np.max([np.sqrt(abs(np.vecdot(block.T, block.T))) for block in below], axis=0)
+        outside = np.max([_column_norms(block) for block in below], axis=0)
         if not (np.isfinite(outside).all() and np.isfinite(D).all()):
             raise self._work.breakdown(columns[0], "the factor overflows")
         return stable_pivots(D, outside, 1 / math.sqrt(step.kappa))
@@ -184,3 +184,9 @@ class Ldu:
     def _defer(self, step: Step, columns: Indices) -> None:
         self._deferring.add(step.job)
         self._work.deferred[columns] = True
+
+
+def _column_norms(block: Array) -> Array:
+    """With no copy of the block."""
+    parts = (block.real, block.imag) if block.dtype.kind == "c" else (block,)
+    return np.sqrt(sum(np.einsum("ij,ij->j", part, part) for part in parts))

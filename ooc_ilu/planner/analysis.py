@@ -46,7 +46,7 @@ def analyse(
 ) -> Layout:
     n = len(survey.diagonal)
     label = np.arange(n, dtype=np.int32) if scaling.column_of is None else scaling.column_of  # a row's unknown
-    method = options.ordering if isinstance(options.ordering, str) else "own"
+    method: str = options.ordering if isinstance(options.ordering, str) else "own"
     if method == "auto":
         method = "geometric" if options.form == "inverse" else "dissection"
 

@@ -38,9 +38,9 @@ def find_twins(passes: Callable[[], Iterable[Batch]], label: Indices, least_mean
         return None
     set_of = np.empty(len(label), np.int32)
     set_of[label] = set_of_row
-    coupled, set_of_row = np.eye(len(distinct), dtype=np.uint8), set_of[label]
+    coupled, row_sets = np.eye(len(distinct), dtype=np.uint8), set_of[label]
     for rows, columns, values, _ in passes():
-        scan.couple(rows, columns, values, set_of_row, set_of, coupled)
+        scan.couple(rows, columns, values, row_sets, set_of, coupled)
     return Twins(set_of, (coupled | coupled.T).astype(bool))
 
 
@@ -105,7 +105,7 @@ def _eliminate(twins: Twins) -> dict[int, Array]:
         if (new := ~coupled[around][:, around]).any():
             onlookers = np.flatnonzero(coupled[around].any(axis=0))
             seen = coupled[onlookers][:, around] * sizes[around]
-            fills[onlookers] -= np.vecdot(seen @ new, seen)
+            fills[onlookers] -= (seen @ new * seen).sum(axis=1)
             coupled[np.ix_(around, around)] = True
-        fills[around] = [fill(neighbour) for neighbour in around]
+        fills[around] = [fill(neighbour) for neighbour in around.tolist()]
     return reach
