@@ -2,6 +2,7 @@
 
 import logging
 
+from ooc_ilu import plot
 from ooc_ilu.apply.preconditioner import Preconditioner, open
 from ooc_ilu.errors import BreakdownError, InputError, MemoryBudgetError, OocIluError, StoreError
 from ooc_ilu.factoring import factor
@@ -9,6 +10,7 @@ from ooc_ilu.krylov import SolveResult, solve
 from ooc_ilu.matrix.files import read_matrix
 from ooc_ilu.matrix.source import BlockSource
 from ooc_ilu.planning import Plan, plan
+from ooc_ilu.temporary import spilu
 
 __version__ = "0.1.0"
 __all__ = [
@@ -24,8 +26,10 @@ __all__ = [
     "factor",
     "open",
     "plan",
+    "plot",
     "read_matrix",
     "solve",
+    "spilu",
 ]
 
 logging.getLogger("ooc_ilu").addHandler(logging.NullHandler())

@@ -82,7 +82,7 @@ def check_options(
         raise InputError(f"kappa must be a number of at least 2, not {kappa!r}")
     tau1, tau2 = _tolerance("tau1", tau1), _tolerance("tau2", tau2)
     return Options(
-        coords=None if coords is None else _coordinates(coords, n),
+        coords=None if coords is None else check_coordinates(coords, n),
         blocks=None if blocks is None else int(blocks),
         tau1=tau2 if tau1 is None else tau1,
         tau2=tau1 if tau2 is None else tau2,
@@ -119,7 +119,7 @@ def _is_double(dtype: DTypeLike) -> bool:
         raise InputError(f"dtype must be a single or double precision type, not {dtype!r}") from None
 
 
-def _coordinates(coords: ArrayLike, n: int) -> Reals:
+def check_coordinates(coords: ArrayLike, n: int) -> Reals:
     try:
         points = np.asarray(coords)
     except ValueError:

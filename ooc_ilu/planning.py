@@ -11,6 +11,7 @@ from ooc_ilu.factorization import forecast, tuning
 from ooc_ilu.factorization.sample import Sampler, hardest_part
 from ooc_ilu.matrix.intake import MatrixLike, as_stream
 from ooc_ilu.memory import Size, budget_of, format_size
+from ooc_ilu.notebook import html_table
 from ooc_ilu.options import KAPPA, Compression, Form, Ordering, check_options
 from ooc_ilu.planner.problem import Problem
 from ooc_ilu.threads import thread_count
@@ -41,6 +42,17 @@ class Plan:
             f"τ1 {self.tau1:g}, τ2 {self.tau2:g}, {self.dtype}; about {format_size(self.peak_memory)} of memory "
             f"(least cap {format_size(self.least_memory)}) and {format_size(self.disk_bytes)} of disk>"
         )
+
+    def _repr_html_(self) -> str:
+        rows = {
+            "matrix": f"{self.matrix_entries:,} entries, {self.symmetry}",
+            "factor": f"{self.form} form, {self.levels} levels, {self.ordering} ordering, {self.dtype}",
+            "dropping": f"τ1 {self.tau1:g}, τ2 {self.tau2:g}",
+            "memory": f"about {format_size(self.peak_memory)}, under a cap of {format_size(self.memory)}",
+            "least workable cap": format_size(self.least_memory),
+            "disk": f"about {format_size(self.disk_bytes)}, and {format_size(self.scratch_bytes)} of scratch",
+        }
+        return html_table(f"Plan for {self.n:,} unknowns", rows)
 
 
 def plan(

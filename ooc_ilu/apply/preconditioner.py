@@ -55,6 +55,11 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
         """What was built: the figures that `ooc-ilu info` prints."""
         return describe(self._store, self._factor.recipe, self._factor.levels, self._factor.probe)
 
+    @property
+    def nnz(self) -> int:
+        """The entries of the factor, the zeros inside its panels included."""
+        return self.info.factor_entries
+
     def solve(self, B: ArrayLike, trans: Literal["N", "T", "H"] = "N") -> Array:
         """Approximately M⁻¹ B, or M⁻ᵀ B for "T" and M⁻ᴴ B for "H". B is (n,) or (n, k); one sweep serves all k."""
         try:
@@ -133,6 +138,9 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
             f"<Preconditioner of {info.n:,} unknowns, {info.symmetry}: {info.form} form, {info.levels} levels, "
             f"τ1 {info.tau1:g}, τ2 {info.tau2:g}, {info.dtype}, {format_size(info.disk_bytes)} at {info.path}>"
         )
+
+    def _repr_html_(self) -> str:
+        return self.info._repr_html_()
 
 
 def _fixed_bytes(factor: Factor) -> int:

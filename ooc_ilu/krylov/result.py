@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ooc_ilu.arrays import Array, Reals
+from ooc_ilu.notebook import html_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +35,10 @@ class SolveResult:
             f"SolveResult(converged={self.converged}, iterations={self.iterations}, residual={self.residual:.2e}, "
             f"products={self.products}, reason={self.reason!r})"
         )
+
+    def _repr_html_(self) -> str:
+        rows = {"steps": self.iterations, "products with A": self.products, "residual": f"{self.residual:.2e}"}
+        return html_table("Converged" if self.converged else "Not converged", rows | {"reason": self.reason})
 
 
 def summary(X: Array, columns: Sequence[SolveResult]) -> SolveResult:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from ooc_ilu.errors import StoreError
 from ooc_ilu.kernels.panel import lengths
+from ooc_ilu.memory import format_size
+from ooc_ilu.notebook import html_table
 from ooc_ilu.store.folder import FORMAT, Store
 from ooc_ilu.store.level import Level
 from ooc_ilu.store.recipe import Recipe
@@ -33,6 +35,19 @@ class StoreInfo:
     disk_bytes: int
     probe: float | None  # ‖S y − v‖ / ‖v‖ for y = apply(v), v random and S the scaled matrix
     choices: tuple[str, ...]  # why the automatic settings are what they are
+
+    def _repr_html_(self) -> str:
+        fill = self.factor_entries / self.matrix_entries
+        rows = {
+            "store": self.path,
+            "matrix": f"{self.matrix_entries:,} entries, {self.symmetry}",
+            "factor": f"{self.form} form, {self.levels_done} of {self.levels} levels, {self.ordering} ordering",
+            "dropping": f"τ1 {self.tau1:g}, τ2 {self.tau2:g}",
+            "size": f"{format_size(self.disk_bytes)} of {self.dtype}, {fill:.2g} times the matrix's entries",
+            "probe": "" if self.probe is None else f"{self.probe:.2g}",
+            "choices": "\n".join(self.choices),
+        }
+        return html_table(f"Preconditioner of {self.n:,} unknowns", rows)
 
 
 def describe(store: Store, recipe: Recipe, levels: list[Level], probe: float | None) -> StoreInfo:

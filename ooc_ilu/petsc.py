@@ -1,0 +1,67 @@
+"""A preconditioner for PETSc's Krylov solvers, as the context of a PC of type "python". It does not import petsc4py."""
+
+from typing import Any, Literal
+
+import numpy as np
+import scipy.sparse as sp
+
+from ooc_ilu.apply.preconditioner import Preconditioner
+from ooc_ilu.errors import InputError
+from ooc_ilu.factoring import factor
+from ooc_ilu.store.folder import StorePath
+
+__all__ = ["Context"]
+
+
+class Context:
+    """Applies a finished preconditioner; or, given a store's path, factors the PC's own matrix into it.
+
+    The keywords go to `factor`. The methods are for PETSc to call.
+    """
+
+    def __init__(self, source: Preconditioner | StorePath, **keywords: Any) -> None:
+        if isinstance(source, Preconditioner) and keywords:
+            raise InputError(f"{', '.join(keywords)} cannot change a finished preconditioner. Give a store's path")
+        self._source, self._keywords = source, keywords
+        self.preconditioner = source if isinstance(source, Preconditioner) else None
+
+    def setUp(self, pc: Any) -> None:
+        if (ranks := pc.getComm().getSize()) > 1:
+            raise InputError(f"ooc-ilu serves one process, not {ranks}. Use it on the blocks of -pc_type bjacobi")
+        matrix = pc.getOperators()[1]
+        if not isinstance(self._source, Preconditioner):
+            # PETSc sets up again when its matrix has changed. The store is then our own, and out of date.
+            keywords = self._keywords | ({"overwrite": True} if self.preconditioner is not None else {})
+            self.preconditioner = factor(_entries(matrix), self._source, **keywords)
+        elif self._source.shape != matrix.getSize():
+            raise InputError(f"the preconditioner is {self._source.shape}, but PETSc's matrix is {matrix.getSize()}")
+
+    def apply(self, pc: Any, x: Any, y: Any) -> None:
+        self._solve(x, y, "N")
+
+    def applyTranspose(self, pc: Any, x: Any, y: Any) -> None:
+        """PETSc's transpose does not conjugate."""
+        self._solve(x, y, "T")
+
+    def view(self, pc: Any, viewer: Any) -> None:
+        if viewer.getType() == "ascii":
+            viewer.printfASCII(f"{self.preconditioner or 'ooc-ilu, not set up yet'}\n")
+
+    def _solve(self, x: Any, y: Any, trans: Literal["N", "T"]) -> None:
+        assert self.preconditioner is not None, "PETSc sets a PC up before it applies it"
+        result = self.preconditioner.solve(x.array_r, trans)
+        if np.iscomplexobj(result) and not np.iscomplexobj(x.array_r):
+            raise InputError("the factor is complex, but this PETSc is built for real numbers. Use a complex build")
+        y.array_w[:] = result
+
+
+def _entries(matrix: Any) -> Any:
+    if "aij" not in matrix.getType() and "dense" not in matrix.getType():
+        raise InputError(
+            f"a PETSc matrix of type {matrix.getType()} has no entries to factor. "
+            "Give the near field as the second argument of setOperators"
+        )
+    if matrix.getType() != "seqaij":
+        matrix = matrix.convert("aij", type(matrix)())
+    starts, columns, values = matrix.getValuesCSR()
+    return sp.csr_array((values, columns, starts), shape=matrix.getSize())

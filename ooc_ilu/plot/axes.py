@@ -1,0 +1,35 @@
+"""The one place that imports matplotlib."""
+
+from importlib.util import find_spec
+from typing import Any, TypeAlias
+
+from ooc_ilu.errors import InputError
+
+Axes: TypeAlias = Any
+
+
+def require_matplotlib() -> None:
+    if find_spec("matplotlib") is None:
+        raise InputError('plots need matplotlib. Install it, or ooc-ilu with the extra "plot"')
+
+
+def axes_of(ax: Axes | None, projection: str | None = None) -> Axes:
+    if ax is not None:
+        return ax
+    require_matplotlib()
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(7, 4.5), layout="constrained").add_subplot(projection=projection)
+
+
+def windowless_axes() -> Axes:
+    """For a picture that only goes to a file."""
+    require_matplotlib()
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(8, 4.5), layout="constrained").add_subplot()
+
+
+def literal(text: object) -> str:
+    """A caller's text as a label: matplotlib reads dollar signs as mathematics, and hides a leading underscore."""
+    return str(text).replace("$", r"\$").replace("_", "\N{ZERO WIDTH SPACE}_", str(text).startswith("_"))

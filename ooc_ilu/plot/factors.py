@@ -1,0 +1,62 @@
+"""What was built: where the levels lie, and how large they are."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ooc_ilu.apply.preconditioner import Preconditioner
+from ooc_ilu.errors import InputError
+from ooc_ilu.memory import MB, budget_of
+from ooc_ilu.options import check_coordinates
+from ooc_ilu.plot.axes import Axes, axes_of
+from ooc_ilu.store.folder import Factor, Store, StorePath
+
+_MOST_POINTS = 40_000
+
+
+def levels(P: Preconditioner | StorePath, coords: ArrayLike, ax: Axes | None = None) -> Axes:
+    """The unknowns at their coordinates, coloured by level. Of more than 40,000, a random part is drawn."""
+    layout = _factor(P).recipe.layout
+    points = check_coordinates(coords, layout.n)
+    positions = np.random.default_rng(0).permutation(layout.n)[:_MOST_POINTS]
+    level = np.searchsorted(layout.panel_starts[layout.level_starts], positions, side="right") - 1
+    extents = np.ptp(points, axis=0)
+    shown = np.flatnonzero(extents) if extents.any() else np.array([0])
+    places, names = list(points[layout.column_order[positions]].T[shown]), ["xyz"[axis] for axis in shown]
+    ax, count = axes_of(ax, "3d" if len(shown) == 3 else None), len(layout.levels)
+    if len(shown) == 3 and ax.name != "3d":
+        raise InputError('coordinates in three dimensions need axes made with projection="3d"')
+    if len(shown) == 1:
+        places, names = [*places, level], [*names, "level"]
+    else:
+        ax.set_aspect("equal")
+    from matplotlib import colormaps, ticker
+
+    style = {"cmap": colormaps["turbo"].resampled(max(count, 2)), "vmin": -0.5, "vmax": count - 0.5, "linewidths": 0}
+    depth = {"depthshade": False} if len(shown) == 3 else {}
+    dots = ax.scatter(*places, c=level, s=min(6e4 / len(level), 40), **style, **depth)
+    ax.set(**{f"{axis}label": name for axis, name in zip("xyz", names, strict=False)})
+    ax.set_title(f"{layout.n:,} unknowns in {count} levels")
+    if len(shown) == 3:
+        ax.set_box_aspect(np.maximum(extents, extents.max() / 10))
+        ax.locator_params(nbins=4)
+    ax.figure.colorbar(dots, ax=ax, label="level", ticks=ticker.MaxNLocator(integer=True), pad=0.1)
+    return ax
+
+
+def fill(P: Preconditioner | StorePath, ax: Axes | None = None) -> Axes:
+    """Each level's size, split into dense pivot blocks and their couplings."""
+    factor, ax = _factor(P), axes_of(ax)
+    totals = np.array([level.nbytes for level in factor.levels]) / MB
+    squares = [sum(e.width**2 for e in level.extents if not e.is_strip) for level in factor.levels]
+    pivots = np.array(squares) * np.dtype(factor.recipe.settings.dtype).itemsize / MB
+    numbers = np.arange(len(totals))
+    ax.bar(numbers, pivots, label="pivot blocks")
+    ax.bar(numbers, totals - pivots, bottom=pivots, label="couplings")
+    ax.set(xlabel="level", ylabel="MB", title=f"{totals.sum():,.1f} MB in {len(totals)} levels", ymargin=0.15)
+    ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    ax.legend(ncols=2, loc="upper right")
+    return ax
+
+
+def _factor(P: Preconditioner | StorePath) -> Factor:
+    return Store(P.info.path if isinstance(P, Preconditioner) else P).read_factor(budget_of(None))
