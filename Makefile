@@ -4,13 +4,20 @@ VENV := .venv
 BIN := $(VENV)/bin
 BUILD := pyproject.toml setup.py $(wildcard ooc_ilu/kernels/*.pyx ooc_ilu/kernels/*.pxd)
 
-.PHONY: demo test lint
+PETSC4PY ?= $(firstword $(wildcard /usr/lib/petscdir/*/*-complex/lib/python3/dist-packages))
+
+.PHONY: demo test test-petsc lint
 
 demo: $(VENV)/installed
 	$(BIN)/ooc-ilu demo
 
 test: $(VENV)/installed-dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+# Debian's petsc4py is built for NumPy 1, so that goes on the path before the environment's own.
+test-petsc: $(VENV)/installed-dev $(VENV)/numpy-1
+	PYTHONPATH=$(VENV)/numpy-1:$(PETSC4PY) $(BIN)/python -c "from petsc4py import PETSc"
+	PYTHONPATH=$(VENV)/numpy-1:$(PETSC4PY) $(BIN)/python -m pytest tests/neighbours/test_petsc.py
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -19,6 +26,9 @@ lint: $(VENV)/installed-dev
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/numpy-1: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-deps --target $@ "numpy<2"
 
 $(VENV)/installed: $(BUILD) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .

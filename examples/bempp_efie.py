@@ -12,10 +12,10 @@ from scipy.spatial import KDTree
 
 import ooc_ilu
 
-WAVELENGTH, NEAR = 1.2, 0.4  # the sphere has radius 1; the near field reaches so many wavelengths
+WAVELENGTH, NEAR = 2.0, 0.4  # the sphere has radius 1; the near field reaches so many wavelengths
 k = 2 * np.pi / WAVELENGTH
 
-grid = bempp.shapes.regular_sphere(4)
+grid = bempp.shapes.regular_sphere(3)
 rwg, snc = bempp.function_space(grid, "RWG", 0), bempp.function_space(grid, "SNC", 0)
 Z = bempp.operators.boundary.maxwell.electric_field(rwg, rwg, snc, k, device_interface="numba").weak_form().to_dense()
 

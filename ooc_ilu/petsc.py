@@ -31,7 +31,7 @@ class Context:
         matrix = pc.getOperators()[1]
         if not isinstance(self._source, Preconditioner):
             # PETSc sets up again when its matrix has changed. The store is then our own, and out of date.
-            keywords = self._keywords | ({"overwrite": True} if self.preconditioner is not None else {})
+            keywords: dict[str, Any] = self._keywords | ({"overwrite": True} if self.preconditioner is not None else {})
             self.preconditioner = factor(_entries(matrix), self._source, **keywords)
         elif self._source.shape != matrix.getSize():
             raise InputError(f"the preconditioner is {self._source.shape}, but PETSc's matrix is {matrix.getSize()}")
