@@ -38,7 +38,7 @@ def best_settings(peer: str, case: Case, fixed: dict[str, Any]) -> dict[str, Any
 
 
 def leanest_ordering(case: Case) -> str:
-    """On a small case the analysis decides MUMPS's time, but on a large one the fill does."""
+    """On a small case the analysis decides MUMPS's time, but on a large one the fill does, and every core pays."""
     orderings = dict.fromkeys(options["ordering"] for options in settings("mumps"))
     return min(orderings, key=lambda name: measure(Row("mumps", {"ordering": name}), case).factor_bytes)
 
@@ -46,7 +46,7 @@ def leanest_ordering(case: Case) -> str:
 def compare(name: str, time_limit: float) -> list[Row]:
     case, large = Case(name), GRIDS.get(name, 0) > 40
     smaller = Case(name.replace("100", "40")) if large else case  # a search at full size would take hours
-    mumps = best_settings("mumps", smaller, {"ordering": leanest_ordering(smaller)} if large else {})
+    mumps = best_settings("mumps", smaller, {"ordering": leanest_ordering(smaller), "threads": None} if large else {})
     rows = [
         Row("ooc-ilu", {"memory": "800MB"} if large else {}),  # the interpreter and the matrix make that 1 GB
         Row("tuned-spilu", {"drop_tol": 1e-3 if name in ("dish3fine", "aircraft") else 1e-2}),
