@@ -1,10 +1,12 @@
 """A growing set of long vectors: the first ones in memory, the rest on disk.
 
-The arithmetic uses NumPy's BLAS alone, on one thread: idle BLAS threads spin, and would slow the preconditioner.
+The arithmetic uses NumPy's BLAS alone. For one vector it runs on one thread: idle BLAS threads spin, and would
+slow the preconditioner.
 """
 
 import math
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -42,11 +44,20 @@ class Basis:
             slab[self._count - top] = v
         self._count += 1
 
-    @serial_blas()
     def add_combination(self, y: Array, w: Array) -> None:
-        """w += Σ yᵢ vᵢ, over the first len(y) vectors."""
-        for top, columns, tile in self._tiles(len(y)):
-            w[columns] += np.dot(y[top : top + len(tile)], tile)
+        """w += Σ yᵢ vᵢ, over as many vectors as y has entries; or the same for each row of both."""
+        with _threads_for(w):
+            for top, columns, tile in self._tiles(y.shape[-1]):
+                w[..., columns] += y[..., top : top + len(tile)] @ tile
+
+    def components(self, w: Array) -> Array:
+        """vᵢᴴ w for each i; or the same for each row of w."""
+        h = np.zeros((*w.shape[:-1], self._count), self._dtype)
+        conjugate = w.conj()  # Vᴴ w = conj(Vᵀ conj(w)) spares a conjugated copy of V
+        with _threads_for(w):
+            for top, columns, tile in self._tiles(self._count):
+                h[..., top : top + len(tile)] += conjugate[..., columns] @ tile.T
+        return h.conj()
 
     @serial_blas()
     def orthogonalize(self, w: Array, length: float) -> tuple[Array, float]:
@@ -56,7 +67,7 @@ class Basis:
         """
         h = np.zeros(self._count, self._dtype)
         for _ in range(2):
-            components = self._components(w)
+            components = self.components(w)
             self.add_combination(-components, w)
             h += components
             before, length = length, norm(w)
@@ -73,13 +84,6 @@ class Basis:
         if self._spill:
             self._spill.close()
 
-    def _components(self, w: Array) -> Array:
-        h = np.zeros(self._count, self._dtype)
-        conjugate = w.conj()  # Vᴴ w = conj(Vᵀ conj(w)) spares a conjugated copy of V
-        for top, columns, tile in self._tiles(self._count):
-            h[top : top + len(tile)] += np.dot(tile, conjugate[columns])
-        return h.conj()
-
     def _tiles(self, count: int) -> Iterator[tuple[int, slice, Array]]:
         """The first `count` vectors as rows, in pieces (first row, columns, tile)."""
         top = 0
@@ -90,3 +94,7 @@ class Basis:
         if self._spill and count > self._room:
             for top, columns, tile in self._spill.tiles(count - self._room):
                 yield self._room + top, columns, tile
+
+
+def _threads_for(w: Array) -> AbstractContextManager[None]:
+    return serial_blas() if w.size < 4 * w.shape[-1] else nullcontext()

@@ -3,8 +3,9 @@
 import math
 import os
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -14,21 +15,35 @@ from numpy.typing import ArrayLike
 from ooc_ilu.arrays import Array
 from ooc_ilu.errors import InputError, MemoryBudgetError
 from ooc_ilu.krylov import arguments
+from ooc_ilu.krylov.block_gmres import block_gmres
+from ooc_ilu.krylov.checkpoint import Checkpoint
+from ooc_ilu.krylov.cors import cors
+from ooc_ilu.krylov.from_scipy import scipys
 from ooc_ilu.krylov.gmres import gmres
 from ooc_ilu.krylov.monitor import monitor
 from ooc_ilu.krylov.operators import Operator, TurnedComplex, matrix_operator, preconditioner, streamed_matrix_operator
 from ooc_ilu.krylov.problem import Problem
+from ooc_ilu.krylov.refinement import refine
 from ooc_ilu.krylov.result import SolveResult, summary
 from ooc_ilu.krylov.scaling import norm
+from ooc_ilu.krylov.sqmr import sqmr
 from ooc_ilu.krylov.workspace import Workspace, cycle_length, least_memory
 from ooc_ilu.matrix.entries import EntryStream
 from ooc_ilu.matrix.operator import streamed_operator
 from ooc_ilu.matrix.source import BlockSource
 from ooc_ilu.memory import MB, Size, budget_of, release_freed, require
+from ooc_ilu.store.shelf import Shelf
 
 Method: TypeAlias = Callable[[Problem, Array, Workspace], SolveResult]
 
-METHODS: dict[str, Method] = {"gmres": gmres}
+_ONE_BY_ONE: dict[str, Method] = {
+    "gmres": gmres,
+    "fgmres": gmres,  # ours is always flexible
+    **{name: partial(refine, partial(scipys, name)) for name in ("lgmres", "gcrotmk", "cgs", "bicgstab")},
+    "sqmr": sqmr,
+    "cors": partial(refine, cors),
+}
+METHODS = (*_ONE_BY_ONE, "block-gmres")
 DEFAULT_MAXITER = 5000
 _LEAST_MATRIX_SHARE = 10 * MB  # enough to open a stream, so that a refusal can name all that the solve needs
 
@@ -48,6 +63,7 @@ def solve(
     memory: Size | None = None,
     scratch: str | os.PathLike[str] | None = None,
     progress: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> SolveResult:
     """Solve A x = b in double precision, until the true residual has ‖b − A x‖ ≤ max(rtol ‖b‖, atol).
 
@@ -55,9 +71,11 @@ def solve(
 
     Args:
         A: A SciPy sparse matrix, a dense array, a LinearOperator, a file's path or a BlockSource.
-        b: Shape (n,), or (n, k) for k systems that are solved in turn.
+        b: Shape (n,), or (n, k) for k systems.
         M: An approximate inverse of A, applied on the right: a matrix, a LinearOperator, a function of a vector,
             or an object with `solve`.
+        method: "gmres", "fgmres", "lgmres", "gcrotmk", "cgs", "bicgstab", "sqmr" or "cors", which solve the columns
+            in turn; or "block-gmres", which solves them together.
         x0: The first guess, in the shape of b. Zero by default.
         restart: Steps between restarts; 1000 by default.
         maxiter: Steps in all for each column, however they fall into cycles; 5000 by default.
@@ -65,11 +83,14 @@ def solve(
         memory: A cap on what the call adds to the process; half of what is available by default.
         scratch: The folder for the part of the basis that exceeds the cap; the system's temporary one by default.
         progress: Whether to draw a bar on stderr.
+        checkpoint: For GMRES, a folder that keeps each step until the solve converges. The same call again resumes.
     """
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of the relative residual, not {callback!r}")
+    if checkpoint is not None and method not in ("gmres", "fgmres"):
+        raise InputError(f"only gmres and fgmres keep a checkpoint, not {method}")
     b = arguments.finite_vectors(b, "b")
     n = len(b)
     job = _Job(
@@ -85,6 +106,7 @@ def solve(
         budget=budget_of(memory),
         scratch=None if scratch is None else arguments.scratch_folder(scratch),
         progress=progress,
+        shelf=None if checkpoint is None else Shelf(checkpoint, "checkpoints", {}),
     )
     streamed = isinstance(A, str | os.PathLike | BlockSource | EntryStream)
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):  # what comes of these is told in `reason`
@@ -106,6 +128,7 @@ class _Job:
     budget: int
     scratch: Path | None
     progress: bool
+    shelf: Shelf | None
 
     def run(self, A: Operator) -> SolveResult:
         complex_data = np.iscomplexobj(self.B) or (self.X0 is not None and np.iscomplexobj(self.X0))
@@ -128,30 +151,50 @@ class _Job:
 
     def _least_memory(self, dtype: np.dtype[Any]) -> int:
         n, k = self.B.shape
-        return least_memory(n, dtype, k, self.restart) + (self.M.held_bytes if self.M else 0)
+        extra = (self.M.held_bytes if self.M else 0) + (4 * n * dtype.itemsize if self.shelf else 0)
+        return least_memory(n, dtype, k, self.restart, self.method) + extra
 
     def _run_in(self, dtype: np.dtype[Any], A: Operator) -> SolveResult:
         n, k = self.B.shape
         least = self._least_memory(dtype) + A.held_bytes
         require(least, self.budget, f"Solving for {n:,} unknowns")
-        workspace = Workspace(n, dtype, cycle_length(n, self.restart), self.budget - least, self.scratch)
+        cycle = cycle_length(n, self.restart, self.method)
+        workspace = Workspace(n, dtype, cycle, self.budget - least, self.scratch, self.restart)
         X = np.zeros((n, k), dtype, order="F")
-        return summary(X, [self._solve_column(A, j, X[:, j], workspace) for j in range(k)])
+        problems = {j: problem for j in range(k) if (problem := self._problem(A, j, X[:, j]))}
+        solved = (self._together if self.method == "block-gmres" else self._in_turn)(problems, X, workspace)
+        zero = "b is zero, and so is x"
+        return summary(X, [solved.get(j) or SolveResult(X[:, j], True, np.zeros(1), 0, zero) for j in range(k)])
 
-    def _solve_column(self, A: Operator, j: int, x: Array, workspace: Workspace) -> SolveResult:
-        b, k = self.B[:, j], self.B.shape[1]
-        b_norm = norm(np.ascontiguousarray(b, x.dtype))
+    def _problem(self, A: Operator, j: int, x: Array) -> Problem | None:
+        """Column j, with x set to its first guess. None if it is zero."""
+        b_norm = norm(np.ascontiguousarray(self.B[:, j], x.dtype))
         if b_norm == 0:
-            return SolveResult(x, True, np.zeros(1), 0, "b is zero, and so is x")
+            return None
         if not math.isfinite(b_norm):
             raise InputError("the norm of b overflows double precision; scale it down")
         if self.X0 is not None:
             x[:] = self.X0[:, j]
-        tolerance = max(self.rtol, self.atol / b_norm)
-        title = self.method if k == 1 else f"{self.method} {j + 1}/{k}"
-        with monitor(title, tolerance, self.progress, self.callback) as report:
-            problem = Problem(A, self.M, b, b_norm, tolerance, self.maxiter, report)
-            result = METHODS[self.method](problem, x, workspace)
-        if j + 1 < k:
-            release_freed()
-        return result
+        return Problem(A, self.M, self.B[:, j], b_norm, max(self.rtol, self.atol / b_norm), self.maxiter)
+
+    def _in_turn(self, problems: dict[int, Problem], X: Array, workspace: Workspace) -> dict[int, SolveResult]:
+        results, k = {}, X.shape[1]
+        with self.shelf.claim() if self.shelf else nullcontext():
+            checkpoints = {j: Checkpoint(self.shelf, p.b, X[:, j]) for j, p in problems.items()} if self.shelf else {}
+            for j, problem in problems.items():
+                title = self.method if k == 1 else f"{self.method} {j + 1}/{k}"
+                method = partial(gmres, checkpoint=checkpoints[j]) if checkpoints else _ONE_BY_ONE[self.method]
+                with monitor(title, problem.tolerance, self.progress, self.callback) as problem.report:
+                    results[j] = method(problem, X[:, j], workspace)
+                if j + 1 < k:
+                    release_freed()
+            for checkpoint in checkpoints.values() if all(result.converged for result in results.values()) else ():
+                checkpoint.clear()
+        return results
+
+    def _together(self, problems: dict[int, Problem], X: Array, workspace: Workspace) -> dict[int, SolveResult]:
+        if not problems:
+            return {}
+        with monitor(self.method, min(p.tolerance for p in problems.values()), self.progress, self.callback) as report:
+            results = block_gmres(list(problems.values()), [X[:, j] for j in problems], workspace, report)
+        return dict(zip(problems, results, strict=True))

@@ -13,7 +13,9 @@ from contextlib import closing
 import numpy as np
 
 from ooc_ilu.arrays import Array
+from ooc_ilu.krylov import reasons
 from ooc_ilu.krylov.basis import Basis
+from ooc_ilu.krylov.checkpoint import Checkpoint
 from ooc_ilu.krylov.hessenberg import ROUNDING, HessenbergLeastSquares
 from ooc_ilu.krylov.problem import Problem
 from ooc_ilu.krylov.result import SolveResult
@@ -22,30 +24,22 @@ from ooc_ilu.krylov.workspace import Workspace
 
 _log = logging.getLogger(__name__)
 
-_LEAST_GAIN = 1e-6  # a cycle that takes a smaller share off the residual would only be repeated by the next
-_NOT_FINITE = "{} gave NaN or infinity; check its entries and its scale"
-_BREAKDOWN = "breakdown: the Krylov space stopped growing, so A or M is singular to working precision"
-_INEXACT = (
-    "stagnation: the true residual no longer follows the estimate, "
-    "so the tolerance is finer than the accuracy of the product with A allows; raise rtol"
-)
-_STAGNATION = "stagnation: a whole cycle did not lower the residual; try a larger restart or a better preconditioner"
 
-
-def gmres(problem: Problem, x: Array, workspace: Workspace) -> SolveResult:
+def gmres(problem: Problem, x: Array, workspace: Workspace, checkpoint: Checkpoint | None = None) -> SolveResult:
     """Improve x in place."""
     V, Z = workspace.bases(preconditioned=problem.M is not None)
     with closing(V), closing(Z):
-        return _Gmres(problem, x, V, Z if problem.M else V).run(workspace.cycle)
+        return _Gmres(problem, x, V, Z if problem.M else V, checkpoint).run(workspace.cycle)
 
 
 class _Gmres:
-    def __init__(self, problem: Problem, x: Array, V: Basis, Z: Basis) -> None:
-        self.problem, self.x, self.V, self.Z = problem, x, V, Z
+    def __init__(self, problem: Problem, x: Array, V: Basis, Z: Basis, checkpoint: Checkpoint | None) -> None:
+        self.problem, self.x, self.V, self.Z, self.checkpoint = problem, x, V, Z, checkpoint
+        earlier = checkpoint.resume(problem, x) if checkpoint else []
         self.w = np.empty_like(x)  # the vector in hand; between cycles, the residual of x
         self.beta = problem.residual(x, self.w)
-        self.residuals = [self.beta / problem.b_norm]
-        self.failure = "" if self.beta < math.inf else _NOT_FINITE.format("the product with A")
+        self.residuals = [*earlier, self.beta / problem.b_norm]
+        self.failure = "" if self.beta < math.inf else reasons.NOT_FINITE.format("the product with A")
         self.broke_down = False
         self.disk_trouble = ""
 
@@ -57,21 +51,25 @@ class _Gmres:
             H = self._arnoldi(min(cycle, self._steps_left()), aim)
             self._accept(H)
             self.residuals[-1] = self.beta / problem.b_norm
+            if self.checkpoint and len(H):
+                self.checkpoint.start(self.x, self.residuals[:-1])
             misled = H.minimum < self.beta / 2 or H.minimum <= aim
             if not self._steps_left():
-                self.failure = self.failure or f"not converged in maxiter={problem.maxiter} steps"
-            elif self.beta > (1 - _LEAST_GAIN) * before:
-                self.failure = self.failure or (_BREAKDOWN if self.broke_down else _INEXACT if misled else _STAGNATION)
+                self.failure = self.failure or reasons.MAXITER.format(problem.maxiter)
+            elif self.beta > (1 - reasons.LEAST_GAIN) * before:
+                self.failure = self.failure or (
+                    reasons.BREAKDOWN if self.broke_down else reasons.INEXACT if misled else reasons.STAGNATION
+                )
             # After a near miss, ask for a gain that rounding cannot hide.
             aim = min(target, self.beta / 4) if misled else target
         converged = problem.is_solved(self.beta)
-        reason = "the true residual met the tolerance" if converged else self.failure
+        reason = reasons.CONVERGED if converged else self.failure
         if self.disk_trouble:
             reason += f"; {self.disk_trouble}"
         return SolveResult(self.x, converged, np.array(self.residuals), problem.products, reason)
 
     def _steps_left(self) -> int:
-        return self.problem.maxiter + 1 - len(self.residuals)
+        return max(self.problem.maxiter + 1 - len(self.residuals), 0)
 
     def _arnoldi(self, steps: int, aim: float) -> HessenbergLeastSquares:
         """Build A Z = V H from the residual in w, until the estimate meets `aim` or a step cannot be taken."""
@@ -84,16 +82,19 @@ class _Gmres:
             divide(w, length)
             if not self._keep(V, j):
                 break
+            step = len(self.residuals) - 1
+            recalled = self.checkpoint.recall(step, w) if self.checkpoint else None
             if problem.M:
-                problem.M.overwrite(w)  # zⱼ = M vⱼ
+                if recalled is None:
+                    problem.M.overwrite(w)  # zⱼ = M vⱼ
                 if not np.isfinite(w.view(np.float64)).all():
-                    self.failure = _NOT_FINITE.format("the preconditioner")
+                    self.failure = reasons.NOT_FINITE.format("the preconditioner")
                     break
                 if not self._keep(Z, j):
                     break
-            problem.multiply(w)
+            self._multiply(step, recalled)
             if not math.isfinite(full_length := norm(w)):
-                self.failure = _NOT_FINITE.format("the product with A")
+                self.failure = reasons.NOT_FINITE.format("the product with A")
                 break
             h, length = V.orthogonalize(w, full_length)  # A zⱼ = V h + length vⱼ₊₁
             self.broke_down = not H.append(h, length)
@@ -102,6 +103,18 @@ class _Gmres:
             if self.broke_down or length <= ROUNDING * full_length or H.minimum <= max(aim, ROUNDING * self.beta):
                 break
         return H
+
+    def _multiply(self, step: int, recalled: Array | None) -> None:
+        """w ← A w."""
+        if recalled is not None:
+            self.w[:] = recalled
+        elif self.checkpoint:
+            z = self.w.copy()
+            self.problem.multiply(self.w)
+            if np.isfinite(self.w).all():
+                self.checkpoint.record(step, z, self.w)
+        else:
+            self.problem.multiply(self.w)
 
     def _keep(self, basis: Basis, step: int) -> bool:
         """Append w to the basis. A disk that refuses it ends the cycle, or the solve if no step fits at all."""
@@ -135,4 +148,4 @@ class _Gmres:
                 return
             k //= 2
         if len(H) and beta == math.inf:
-            self.failure = self.failure or _NOT_FINITE.format("the iterate or its product with A")
+            self.failure = self.failure or reasons.NOT_FINITE.format("the iterate or its product with A")

@@ -26,6 +26,7 @@ class Operator:
     dtype: np.dtype[Any] | None  # None if only its answers will tell
     takes_blocks: bool = False
     held_bytes: int = 0  # what the solve keeps in memory on its behalf
+    block_product: Product | None = None  # of a LinearOperator that has one of its own
 
     @property
     def is_complex(self) -> bool:
@@ -46,8 +47,23 @@ class Operator:
             w[:] = self._answer(w.real.copy())
             w += 1j * self._answer(imaginary)
 
-    def _answer(self, X: Array) -> Array:
-        Y = numbers(self.product(X), f"what {self.name} returns")
+    def overwrite_rows(self, W: Array) -> None:
+        """The same for each row of W, in one pass if the operator can."""
+        product = self.product if self.takes_blocks else self.block_product
+        if product is None or len(W) == 1:
+            for w in W:
+                self.overwrite(w)
+            return
+        X = np.ascontiguousarray(W.T)
+        in_parts = W.dtype.kind == "c" and not self.is_complex
+        answer = self._answer(X.view(np.float64) if in_parts else X, product)
+        del X
+        if answer.dtype.kind == "c" and W.dtype.kind != "c":
+            raise TurnedComplex
+        W[:] = (answer[:, ::2] + 1j * answer[:, 1::2] if in_parts else answer).T
+
+    def _answer(self, X: Array, product: Product | None = None) -> Array:
+        Y = numbers((product or self.product)(X), f"what {self.name} returns")
         if Y.shape not in (X.shape, (*X.shape, 1), (1, *X.shape)):
             raise InputError(f"{self.name} returned shape {Y.shape} for an argument of shape {X.shape}")
         return Y.reshape(X.shape)
@@ -57,7 +73,7 @@ def matrix_operator(A: Any, n: int, name: str = "A") -> Operator:
     """A sparse or dense matrix, or a LinearOperator."""
     if hasattr(A, "matvec"):
         _check_shape(A, n, name)
-        return Operator(name, A.matvec, _dtype_of(A))
+        return Operator(name, A.matvec, _dtype_of(A), block_product=A.matmat if _has_own_matmat(A) else None)
     if not sp.issparse(A):
         A = numbers(A, name, "a sparse or dense matrix of numbers, or a LinearOperator")
     _check_shape(A, n, name)
@@ -91,6 +107,15 @@ def _superlu_operator(lu: SuperLU) -> Operator:
     """SuperLU refuses a vector more precise than its factors, and has no dtype to say how precise they are."""
     dtype = lu.solve(np.zeros(lu.shape[0], np.float32)).dtype
     return Operator("M", lambda X: lu.solve(X.astype(dtype, copy=False)), dtype, takes_blocks=True)
+
+
+def _has_own_matmat(A: Any) -> bool:
+    """SciPy's stand-in gains nothing, and hands columns of shape (n, 1) to a matvec that may not expect them."""
+    if not isinstance(A, LinearOperator):
+        return False
+    if type(A).__module__.startswith("scipy."):
+        return getattr(A, "_CustomLinearOperator__matmat_impl", None) is not None
+    return type(A)._matmat is not LinearOperator._matmat
 
 
 def _dtype_of(operator: Any) -> np.dtype[Any] | None:

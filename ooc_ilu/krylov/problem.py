@@ -1,7 +1,7 @@
 """What every method is given: one system, and when to stop."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -20,7 +20,7 @@ class Problem:
     b_norm: float
     tolerance: float
     maxiter: int
-    report: Callable[[float], None]  # told the relative residual after each step
+    report: Callable[[float], None] = field(default=lambda residual: None)  # told the relative residual after each step
     products: int = 0
 
     def multiply(self, w: Array) -> None:

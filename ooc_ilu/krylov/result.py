@@ -22,7 +22,7 @@ class SolveResult:
 
     @property
     def iterations(self) -> int:
-        """The steps taken, each with one product and one apply of the preconditioner."""
+        """The steps taken. `products` is the fairer measure between methods, as a step may take several."""
         return len(self.residuals) - 1
 
     @property

@@ -1,6 +1,7 @@
-"""Lengths of vectors whose squares would overflow or underflow."""
+"""Lengths and products of long vectors, even where their squares would overflow or underflow."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,12 @@ def norm(v: Array) -> float:
         return abs(largest)
     scaled = parts / largest
     return largest * math.sqrt(np.dot(scaled, scaled))
+
+
+@serial_blas()
+def bilinear(u: Array, v: Array) -> Any:
+    """uᵀ v, without conjugation. It is NumPy's scalar, which overflows to infinity and does not raise."""
+    return np.dot(u, v)
 
 
 def divide(v: Array, length: float) -> None:

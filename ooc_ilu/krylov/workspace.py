@@ -1,6 +1,6 @@
 """How much memory a solve needs, and how the rest of its budget is shared out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,20 +11,30 @@ from ooc_ilu.krylov.basis import Basis
 from ooc_ilu.memory import MB
 
 LONGEST_DEFAULT_CYCLE = 1000  # beyond this, a step is nearly all orthogonalisation
+INNER_STEPS = {"lgmres": 30, "gcrotmk": 20}  # SciPy's defaults
 _WORK_VECTORS = 5  # the vector in hand, a trial iterate, and three for a product and its temporaries
 _FIXED_BYTES = 12 * MB  # a tile of the scratch file, a strip of the matrix, BLAS's buffers and code paged in
 
 
-def cycle_length(n: int, restart: int | None) -> int:
-    """The steps between restarts."""
-    return min(n, restart or LONGEST_DEFAULT_CYCLE)
+def cycle_length(n: int, restart: int | None, method: str = "gmres") -> int:
+    """The vectors of the basis between restarts."""
+    return min(n, restart or INNER_STEPS.get(method, LONGEST_DEFAULT_CYCLE * (2 if method == "block-gmres" else 1)))
 
 
-def least_memory(n: int, dtype: DTypeLike, columns: int = 1, restart: int | None = None) -> int:
-    """The bytes that a solve adds with its whole basis on disk: the solution, work vectors and the triangle R."""
-    itemsize = np.result_type(dtype, np.float64).itemsize
-    m = cycle_length(n, restart)
-    return itemsize * ((columns + _WORK_VECTORS) * n + m * (m + 1) // 2) + _FIXED_BYTES
+def least_memory(n: int, dtype: DTypeLike, columns: int = 1, restart: int | None = None, method: str = "gmres") -> int:
+    """The bytes that a solve adds with GMRES's basis on disk: the solution, work vectors and the small matrices."""
+    m = cycle_length(n, restart, method)
+    triangle = m * (m + 1) // 2
+    vectors, small = {
+        "block-gmres": (8, triangle + 128 * m),
+        "cgs": (20, 0),
+        "bicgstab": (20, 0),
+        "sqmr": (14, 0),
+        "cors": (18, 0),
+        "lgmres": (m + 26, 8 * triangle),
+        "gcrotmk": (6 * m + 20, 32 * triangle),
+    }.get(method, (_WORK_VECTORS, triangle))
+    return np.result_type(dtype, np.float64).itemsize * ((columns + vectors) * n + small) + _FIXED_BYTES
 
 
 @dataclass(frozen=True)
@@ -36,6 +46,10 @@ class Workspace:
     cycle: int
     spare_bytes: int
     scratch: Path | None
+    restart: int | None = None  # as the caller gave it
+
+    def less(self, taken: int) -> "Workspace":
+        return replace(self, spare_bytes=self.spare_bytes - taken)
 
     def bases(self, preconditioned: bool) -> tuple[Basis, Basis]:
         """Room for the Krylov vectors V and, if there is a preconditioner, for Z = M V."""

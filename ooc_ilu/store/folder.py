@@ -32,20 +32,28 @@ class Factor:
     probe: float
 
 
+def folder_path(path: StorePath) -> Path:
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in os.fspath(path):
+        raise InputError(f"the store must be a folder's path, not {path!r}")
+    if "://" in os.fspath(path):
+        raise InputError(f"the store must be a folder on a mounted disk, not the URL {path}")
+    return Path(path).expanduser().absolute()
+
+
+def is_vacant(path: Path) -> bool:
+    return not path.exists() or (path.is_dir() and {entry.name for entry in path.iterdir()} <= _LITTER)
+
+
 class Store:
     def __init__(self, path: StorePath) -> None:
-        if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in os.fspath(path):
-            raise InputError(f"the store must be a folder's path, not {path!r}")
-        if "://" in os.fspath(path):
-            raise InputError(f"the store must be a folder on a mounted disk, not the URL {path}")
-        self.path = Path(path).expanduser().absolute()
+        self.path = folder_path(path)
         self.scratch = self.path / "scratch"
         self._plan, self._levels, self._summary = (self.path / name for name in ("plan", "levels", "summary"))
 
     def exists(self) -> bool:
         """True for a store, and False for nothing or an empty folder. Anything else is refused."""
         try:
-            if not self.path.exists() or (self.path.is_dir() and {p.name for p in self.path.iterdir()} <= _LITTER):
+            if is_vacant(self.path):
                 return False
             version = zarr_format.attributes(self.path, 2**20)["format"]
         except PermissionError as error:

@@ -40,7 +40,7 @@ class Extent(NamedTuple):
 
 
 @contextmanager
-def damage_of(part: str, store: Path) -> Iterator[None]:
+def damage_of(part: str, store: Path, remedy: str = "Run factor again to repair it") -> Iterator[None]:
     """Report whatever goes wrong in reading a part of the store as its damage."""
     try:
         yield
@@ -48,7 +48,7 @@ def damage_of(part: str, store: Path) -> Iterator[None]:
         if isinstance(error, OSError) and error.errno in _NOT_THE_STORE:
             raise StoreError(f"cannot read {part} of {store}: {error.strerror}") from error
         cause = "a file is missing" if isinstance(error, FileNotFoundError) else str(error)
-        raise StoreError(f"{part} of {store} is damaged: {cause}. Run factor again to repair it") from None
+        raise StoreError(f"{part} of {store} is damaged: {cause}. {remedy}") from None
 
 
 def is_damage(error: StoreError) -> bool:

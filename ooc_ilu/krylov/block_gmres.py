@@ -1,0 +1,205 @@
+"""GMRES for many right-hand sides: every column minimises its residual over one space that all of them build.
+
+The space is kept as A Z = C R, with orthonormal C and a unit block triangle R. A step extends it by M times the
+dominant directions of the residuals, so columns that resemble each other cost little more than one, and each sweep of A
+and of M serves a whole block. Columns are taken in groups, and a group starts from what the earlier ones have built.
+
+Blocks of vectors are rows here. Residuals are scaled so that each column's tolerance is 1.
+"""
+
+from collections.abc import Callable
+from contextlib import closing
+
+import numpy as np
+
+from ooc_ilu.arrays import Array, Reals
+from ooc_ilu.krylov import reasons
+from ooc_ilu.krylov.basis import Basis
+from ooc_ilu.krylov.hessenberg import ROUNDING
+from ooc_ilu.krylov.problem import Problem
+from ooc_ilu.krylov.result import SolveResult
+from ooc_ilu.krylov.scaling import divide, norm
+from ooc_ilu.krylov.workspace import Workspace
+
+_GROUP, _WIDTH = 64, 32  # columns, and directions in a step
+_VECTORS_PER_COLUMN = 6
+_DOMINANT = 1e-2  # of the largest squared singular value: weaker directions wait
+_DEPENDENT = 1e-10  # the squared share of a product that must be new
+_STALLED = 0.01  # the squared share that a step must take off its directions, or they would hardly change
+
+
+def block_gmres(
+    problems: list[Problem], X: list[Array], workspace: Workspace, report: Callable[[float], None]
+) -> list[SolveResult]:
+    """Improve each x in place. The problems differ in b alone."""
+    each = _VECTORS_PER_COLUMN * X[0].nbytes
+    size = min(_GROUP, len(X), 1 + workspace.spare_bytes // (2 * each))
+    C, Z = workspace.less((size - 1) * each).bases(preconditioned=True)
+    results = []
+    with closing(C), closing(Z):
+        space = _Space(problems[0], C, Z, workspace.cycle)
+        for group in np.array_split(np.arange(len(X)), -(-len(X) // size)):
+            if space.size > workspace.cycle // 2:
+                space.clear()
+            results += _Group([problems[j] for j in group], [X[j] for j in group], space, report).solve()
+    return results
+
+
+class _Failure(Exception):
+    pass
+
+
+class _Space:
+    def __init__(self, problem: Problem, C: Basis, Z: Basis, capacity: int) -> None:
+        self.A, self.M, self.C, self.Z, self.capacity = problem.A, problem.M, C, Z, capacity
+        self.size = self.products = 0
+        self._R: list[Array] = []  # each block's row of Rᵀ, before its diagonal
+
+    def clear(self) -> None:
+        self.size, self._R = 0, []
+        self.C.clear()
+        self.Z.clear()
+
+    def multiply(self, W: Array) -> None:
+        self.products += len(W)
+        self.A.overwrite_rows(W)
+        _require_finite(W, "the product with A")
+
+    def extend(self, Z: Array) -> Array:
+        """Add M times these directions. Returns the new rows of C, which are fewer if some added nothing."""
+        if self.M:
+            self.M.overwrite_rows(Z)
+            _require_finite(Z, "the preconditioner")
+        self.multiply(W := Z.copy())
+        for z, w in zip(Z, W, strict=True):
+            divide(z, length := norm(w) or 1.0)
+            divide(w, length)
+        H = np.zeros((len(W), self.size), W.dtype)
+        for _ in range(2):  # again only after much cancellation
+            self.C.add_combination(-(along := self.C.components(W)), W)
+            squares, T = _principal(W, lambda largest: _DEPENDENT, len(W))
+            W, Z, H = T @ W, T @ Z, T @ (H + along)
+            if squares.min(initial=1) > 1e-3:
+                break
+        try:
+            for w, z in zip(W, Z, strict=True):
+                self.C.append(w)
+                self.Z.append(z)
+        except OSError as error:
+            raise _Failure(f"no room: the scratch folder took no more of the basis ({error.strerror})") from None
+        self._R.append(H)
+        self.size += len(W)
+        return W
+
+    def add_solution(self, Y: Array, X: Array) -> None:
+        """X += Z R⁻¹ Y, by rows."""
+        for H in reversed(self._R):
+            Y[:, : H.shape[1]] -= Y[:, H.shape[1] : sum(H.shape)] @ H
+        self.Z.add_combination(Y[:, : self.size], X)
+
+
+class _Group:
+    def __init__(self, problems: list[Problem], X: list[Array], space: _Space, report: Callable[[float], None]) -> None:
+        self.problems, self.X, self.space, self.report = problems, X, space, report
+        self.maxiter, self.steps, self.failure = problems[0].maxiter, 0, ""
+        self.tolerances = np.array([max(problem.tolerance, ROUNDING) for problem in problems])
+        self.histories: list[list[float]] = [[np.inf] for _ in problems]
+
+    def solve(self) -> list[SolveResult]:
+        spent, columns = self.space.products, np.arange(len(self.X))
+        try:
+            R = self._accept(columns, np.array(self.X))
+            while (unsolved := np.array([not self._is_solved(int(j)) for j in columns])).any() and not self.failure:
+                columns, R = columns[unsolved], R[unsolved]
+                R = self._cycle(columns, R)
+        except _Failure as failure:
+            self.failure = str(failure)
+        share, extra = divmod(self.space.products - spent, len(self.X))
+        return [
+            SolveResult(
+                x,
+                (solved := self._is_solved(j)),
+                np.array(history),
+                share + (j < extra),
+                reasons.CONVERGED if solved else self.failure,
+            )
+            for j, (x, history) in enumerate(zip(self.X, self.histories, strict=True))
+        ]
+
+    def _is_solved(self, j: int) -> bool:
+        return self.histories[j][-1] <= self.problems[j].tolerance
+
+    def _cycle(self, columns: Array, R: Array) -> Array:
+        """Step until the estimates meet the tolerance or the space is full. Returns the true residuals."""
+        space, before = self.space, np.array([self.histories[j][-1] for j in columns])
+        is_fresh, Y = space.size == 0, np.zeros((len(R), space.capacity), R.dtype)
+        Y[:, : space.size] = space.C.components(R)
+        space.C.add_combination(-Y[:, : space.size], R)
+        lengths, instead, broke_down = np.linalg.norm(R, axis=1), None, False
+        aim = np.minimum(0.99, 0.5 * before / self.tolerances[columns])  # after a near miss, a gain that shows
+        try:
+            while (active := lengths > aim).any() and space.size < space.capacity and self.steps < self.maxiter:
+                most = min(_WIDTH, space.capacity - space.size)
+                squares, T = _principal(
+                    R[active], lambda largest: min(max(_DOMINANT * largest, 0.5), largest / 2), most
+                )
+                new = space.extend(T @ R[active] if instead is None else instead[:most])
+                if broke_down := not len(new):
+                    break
+                Y[:, space.size - len(new) : space.size] = along = R @ new.conj().T
+                R -= along @ new
+                instead = new if np.square(abs(along)).sum() < _STALLED * squares.sum() else None
+                lengths, self.steps = np.linalg.norm(R, axis=1), self.steps + 1
+                for j, length in zip(columns[active], lengths[active], strict=True):
+                    self.histories[j].append(length * self.tolerances[j])
+                self.report(float((lengths * self.tolerances[columns]).max()))
+        except _Failure as failure:
+            self.failure = str(failure)
+
+        for j, residual in zip(columns, before, strict=True):
+            self.histories[j][-1] = residual
+        R[:] = 0
+        space.add_solution(Y, R)
+        for j, row in zip(columns, R, strict=True):
+            row[:] = self.X[j] + self.tolerances[j] * self.problems[j].b_norm * row
+        R = self._accept(columns, R)
+        after = np.array([self.histories[j][-1] for j in columns])
+        misled = (after > 2 * np.maximum(lengths, 1) * self.tolerances[columns]).any()
+        stalled = (after > (1 - reasons.LEAST_GAIN) * before).all()
+        if self.steps == self.maxiter:
+            self.failure = self.failure or reasons.MAXITER.format(self.maxiter)
+        elif stalled and is_fresh:
+            cause = reasons.BREAKDOWN if broke_down else reasons.STAGNATION if active.any() else reasons.INEXACT
+            self.failure = self.failure or cause
+        if stalled or misled or broke_down or self.failure or space.size == space.capacity:
+            space.clear()
+        return R
+
+    def _accept(self, columns: Array, trials: Array) -> Array:
+        """Keep each trial that lowers its true residual. Returns the scaled residuals of the iterates that stand."""
+        R = trials.copy()
+        if R.any():
+            self.space.multiply(R)
+        for j, trial, r in zip(columns, trials, R, strict=True):
+            problem, history = self.problems[j], self.histories[j]
+            np.subtract(problem.b, r, out=r)
+            if (residual := norm(r) / problem.b_norm) <= history[-1]:
+                self.X[j][:], history[-1] = trial, residual
+            else:
+                self.space.products += 1
+                problem.residual(self.X[j], r)
+            divide(r, problem.b_norm)
+            divide(r, self.tolerances[j])
+        return R
+
+
+def _principal(W: Array, floor: Callable[[float], float], most: int) -> tuple[Reals, Array]:
+    """The squared singular values above floor(largest), and the T for which T W are their orthonormal directions."""
+    squares, V = np.linalg.eigh(W @ W.conj().T)
+    kept = np.flatnonzero(squares > floor(squares.max(initial=0)))[::-1][:most]
+    return squares[kept], V[:, kept].conj().T / np.sqrt(squares[kept, None])
+
+
+def _require_finite(W: Array, name: str) -> None:
+    if not np.isfinite(W).all():
+        raise _Failure(reasons.NOT_FINITE.format(name))

@@ -1,0 +1,67 @@
+"""A GMRES solve on disk: the iterate at the start of the cycle, and each pair z, A z since.
+
+From these the basis is made again without a product. A pair is valid whatever preconditioner made it, and the true
+residual still decides, so a checkpoint can cost steps but never make an answer wrong.
+"""
+
+import logging
+
+import numpy as np
+
+from ooc_ilu import disk
+from ooc_ilu.arrays import Array
+from ooc_ilu.krylov.problem import Problem
+from ooc_ilu.krylov.scaling import norm
+from ooc_ilu.store.shelf import Shelf
+
+_log = logging.getLogger(__name__)
+
+
+class Checkpoint:
+    """Of one system, known by its b and its first guess. Steps are numbered through all cycles."""
+
+    def __init__(self, shelf: Shelf, b: Array, x: Array) -> None:
+        self._shelf, self._prefix = shelf, f"{disk.checksum(np.ascontiguousarray(b, x.dtype), x):016x}"
+
+    def resume(self, problem: Problem, x: Array) -> list[float]:
+        """Move x to the last start. Returns the residuals before it."""
+        residuals: list[float] = []
+        for step in sorted(self._steps("start"), reverse=True):
+            if item := self._shelf.get(self._name("start", step)):
+                x[:], residuals = item.read(), item.note
+                break
+        z = np.empty_like(x)
+        if (product := self.recall(len(residuals), z)) is not None:
+            problem.multiply(z)
+            if not norm(z - product) <= 1e-5 * norm(product):
+                _log.warning("the checkpoint in %s is of another matrix, and serves only as a guess", self._shelf.path)
+                self.clear()
+                return []
+        return residuals
+
+    def recall(self, step: int, z: Array) -> Array | None:
+        """Fill z and return A z, if that step is on disk and sound."""
+        if (item := self._shelf.get(self._name("step", step))) is None:
+            return None
+        z[:] = item.read(0, 1)
+        return item.read(1, 2)
+
+    def record(self, step: int, z: Array, product: Array) -> None:
+        self._shelf.put(self._name("step", step), [z, product], z.dtype)
+
+    def start(self, x: Array, residuals: list[float]) -> None:
+        """Commit the start of a cycle, with the residuals before it, and only then drop the last cycle."""
+        self._shelf.put(name := self._name("start", len(residuals)), [x], x.dtype, residuals)
+        self.clear(keeping=name)
+
+    def clear(self, keeping: str = "") -> None:
+        for folder in list(self._shelf.path.glob(f"{self._prefix}-*")):
+            if folder.name != keeping:
+                self._shelf.discard(folder.name)
+
+    def _steps(self, kind: str) -> list[int]:
+        numbers = (folder.name.rpartition("-")[2] for folder in self._shelf.path.glob(f"{self._prefix}-{kind}-*"))
+        return [int(number) for number in numbers if number.isdecimal()]
+
+    def _name(self, kind: str, step: int) -> str:
+        return f"{self._prefix}-{kind}-{step}"

@@ -1,0 +1,14 @@
+"""Why a solve ends, in the words of `SolveResult.reason`."""
+
+CONVERGED = "the true residual met the tolerance"
+MAXITER = "not converged in maxiter={} steps"
+NOT_FINITE = "{} gave NaN or infinity; check its entries and its scale"
+BREAKDOWN = "breakdown: the Krylov space stopped growing, so A or M is singular to working precision"
+RECURRENCE = "breakdown: the recurrence met a zero divisor or blew up before it lowered the residual; try gmres"
+INEXACT = (
+    "stagnation: the true residual no longer follows the estimate, "
+    "so the tolerance is finer than the accuracy of the product with A allows; raise rtol"
+)
+STAGNATION = "stagnation: a whole cycle did not lower the residual; try a larger restart or a better preconditioner"
+
+LEAST_GAIN = 1e-6  # a cycle that takes a smaller share off the residual would only be repeated by the next

@@ -1,0 +1,145 @@
+"""A folder of named arrays for one job, each committed on its own: what a long computation has done so far.
+
+It is a Zarr group. An array is written in pieces, with a checksum for each, and its record comes last.
+"""
+
+import io
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ooc_ilu import disk
+from ooc_ilu.arrays import Array, Offsets
+from ooc_ilu.disk import Json
+from ooc_ilu.errors import InputError, StoreError
+from ooc_ilu.store import lock, zarr_format
+from ooc_ilu.store.folder import StorePath, folder_path, is_vacant
+from ooc_ilu.store.level import DAMAGE, damage_of, is_damage
+from ooc_ilu.store.zarr_format import CHUNK, METADATA
+
+FORMAT = 1
+_REMEDY = "Run the same command again to repair it"
+
+
+class Item(NamedTuple):
+    """A committed array. Nothing is returned that does not match its checksum."""
+
+    folder: Path
+    dtype: np.dtype[Any]
+    starts: Offsets  # of each piece, and then the length
+    checksums: Offsets
+    note: Any
+
+    @property
+    def nbytes(self) -> int:
+        return int(self.starts[-1]) * self.dtype.itemsize
+
+    def read(self, first: int = 0, last: int | None = None) -> Array:
+        """Consecutive pieces, joined; by default all."""
+        starts = self.starts[first : None if last is None else last + 1].tolist()
+        values = np.empty(starts[-1] - starts[0], self.dtype)
+        with damage_of(f"array {self.folder.name}", self.folder.parent, _REMEDY):
+            with io.FileIO(self.folder / CHUNK) as file:
+                disk.read_into(file, starts[0] * self.dtype.itemsize, values)
+            for start, stop, checksum in zip(starts, starts[1:], self.checksums[first:last].tolist(), strict=False):
+                if disk.checksum(values[start - starts[0] : stop - starts[0]]) != checksum:
+                    raise ValueError("a chunk does not match its checksum")
+        return values
+
+
+class Shelf:
+    def __init__(self, path: StorePath, kind: str, job: Json) -> None:
+        """`kind` says in words what the arrays are, and `job` is all that they depend on."""
+        self.path, self._kind, self._job = folder_path(path), kind, job
+        self._record = disk.seal({"shelf": FORMAT, "kind": kind, "job": job})
+
+    @contextmanager
+    def claim(self, overwrite: bool = False) -> Iterator[None]:
+        """Be the only writer, of a folder that is made if need be."""
+        if overwrite not in (True, False):  # the text "no" must not count as yes
+            raise InputError(f"overwrite must be True or False, not {overwrite!r}")
+        self._differences()
+        with disk.writing(self.path):
+            disk.make_folder(self.path)
+            with lock.exclusive(self.path):
+                if (differences := self._differences()) and not overwrite:
+                    raise StoreError(
+                        f"{self.path} holds the {self._kind} of another job: it differs in {', '.join(differences)}. "
+                        "Choose another store, or ask to overwrite this one"
+                    )
+                if differences != []:  # the arrays of the old job name its seal, so they count no longer
+                    disk.publish(self.path / METADATA, zarr_format.group(self._record))
+                yield
+
+    def get(self, name: str) -> Item | None:
+        """The array, read through once; or None if it is missing, damaged or another job's."""
+        folder = self.path / name
+        try:
+            with damage_of(f"array {name}", self.path, _REMEDY):
+                document = disk.read_json(folder / METADATA, 2**24)
+                record = disk.unseal(document["attributes"]["ooc_ilu"])
+                starts, checksums = np.cumsum([0, *record["lengths"]]), np.array(record["checksums"], np.int64)
+                item = Item(folder, np.dtype(document["data_type"]), starts, checksums, record["note"])
+                whole = (folder / CHUNK).stat().st_size == item.nbytes and (np.diff(starts) >= 0).all()
+                if not (whole and item.dtype.kind in "fc" and document == self._document(item)):
+                    return None
+            item.read()
+        except StoreError as error:
+            if not is_damage(error):
+                raise
+            return None
+        return item
+
+    def put(self, name: str, pieces: Iterable[Array], dtype: np.dtype[Any], note: Any = None) -> Item:
+        """Write and commit an array, in place of any of that name. Different names may be written at once."""
+        folder, lengths, checksums = self.path / name, [], []
+        with disk.writing(self.path):
+            self.discard(name)
+            disk.make_folder(folder / CHUNK.parent)
+            with disk.create(folder / CHUNK) as file:
+                for piece in pieces:
+                    values = np.ascontiguousarray(piece, dtype).reshape(-1)
+                    disk.write(file, values)
+                    lengths.append(len(values))
+                    checksums.append(disk.checksum(values))
+                disk.sync(file)
+            disk.sync_folder(folder / CHUNK.parent)
+            item = Item(folder, dtype, np.cumsum([0, *lengths]), np.array(checksums, np.int64), note)
+            disk.publish(folder / METADATA, self._document(item))
+        return item
+
+    def discard(self, name: str) -> None:
+        disk.remove(self.path / name)
+
+    def discard_all_but(self, names: Iterable[str]) -> None:
+        for name in {path.name for path in self.path.iterdir()} - {METADATA, lock.LOCK_FILE, *names}:
+            if (self.path / name / CHUNK.parent).is_dir():
+                self.discard(name)
+
+    def _document(self, item: Item) -> Json:
+        record = {
+            "shelf": self._record["seal"],
+            "name": item.folder.name,
+            "dtype": item.dtype.name,
+            "lengths": np.diff(item.starts).tolist(),
+            "checksums": item.checksums.tolist(),
+            "note": item.note,
+        }
+        description = zarr_format.array(int(item.starts[-1]), item.dtype, compressed=False)
+        return description | {"attributes": {"ooc_ilu": disk.seal(record)}}
+
+    def _differences(self) -> list[str] | None:
+        """How the folder's job differs from ours; None if it has none. A folder that is not our kind is refused."""
+        with suppress(*DAMAGE):
+            if is_vacant(self.path):
+                return None
+            record = zarr_format.attributes(self.path, 2**20)
+            if record["kind"] == self._kind:
+                if record["shelf"] != FORMAT:
+                    raise StoreError(f"{self.path} has format version {record['shelf']}. Upgrade ooc-ilu to read it")
+                differences = [key for key in self._job if record["job"].get(key) != self._job[key]]
+                return differences if differences or record == self._record else None
+        raise StoreError(f"{self.path} holds other things than the {self._kind} of a job. Name a new or empty folder")
