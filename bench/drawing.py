@@ -35,8 +35,6 @@ def draw(results: dict[str, list[Row]], tolerances: dict[str, float], path: Path
         axes.set_xlim(min(axes.get_xlim()[0], 0.45), max(axes.get_xlim()[1], 2.2))
         axes.set_ylim(len(results) - 0.5, -0.5)
         axes.grid(axis="x", which="both", alpha=0.2)
-    figure.suptitle(
-        "Each peer ÷ ooc-ilu: right of the line we are ahead. No mark: it failed or ran out of time."
-    )
+    figure.suptitle("Each peer ÷ ooc-ilu: right of the line we are ahead. No mark: it failed or ran out of time.")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=len(peers))
     figure.savefig(path, dpi=90)

@@ -2,7 +2,7 @@
 
 import logging
 
-from ooc_ilu import plot
+from ooc_ilu import plot, preconditioners
 from ooc_ilu.apply.preconditioner import Preconditioner, open
 from ooc_ilu.errors import BreakdownError, InputError, MemoryBudgetError, OocIluError, StoreError
 from ooc_ilu.factoring import factor
@@ -27,6 +27,7 @@ __all__ = [
     "open",
     "plan",
     "plot",
+    "preconditioners",
     "read_matrix",
     "solve",
     "spilu",

@@ -8,12 +8,10 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", ROOT / "stores" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-RUNNABLE = ["README.md", "docs/factoring.md", "docs/solving.md", "docs/electromagnetics.md"]
+RUNNABLE = [page for page in PAGES if "```python" in page.read_text(encoding="utf-8") and page.name != "files.md"]
 
 
-@pytest.mark.parametrize(
-    "path", [*(ROOT / name for name in RUNNABLE), *ROOT.glob("notebooks/*.ipynb")], ids=lambda p: p.name
-)
+@pytest.mark.parametrize("path", [*RUNNABLE, *ROOT.glob("notebooks/*.ipynb")], ids=lambda p: p.name)
 def test_examples_run(path, tmp_path, monkeypatch):
     text = path.read_text(encoding="utf-8")
     if path.suffix == ".ipynb":

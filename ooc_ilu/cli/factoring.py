@@ -73,4 +73,5 @@ def _read_ordering(path: str, n: int, budget: int) -> Array:
     numbers = read_vectors(path, n, budget)
     if numbers.dtype.kind == "c" or (numbers != numbers.round()).any():
         raise InputError(f"{path} must list the unknowns by whole numbers")
-    return numbers.astype(int) - int(numbers.min() == 1)
+    order: Array = numbers.astype(int) - int(numbers.min() == 1)
+    return order

@@ -1,16 +1,23 @@
 """The commands and their flags."""
 
 import argparse
+import re
 from typing import Any, get_args
 
 from ooc_ilu import __version__
+from ooc_ilu.cli import quantities
+from ooc_ilu.comparison.catalog import NESTED, PLAIN
+from ooc_ilu.krylov.driver import METHODS
 from ooc_ilu.options import KAPPA, Compression, Form, Ordering
 
+DROPPING = "blocks", "tau1", "tau2", "form"
+_NEGATIVE = re.compile(r"-\.?\d")  # or argparse takes values such as -90:90:1 and -0.05j for flags
 _EPILOG = """examples:
   ooc-ilu demo
   ooc-ilu plan near.npz --coords xyz.npy --memory 512MB
   ooc-ilu factor near.npz dish.zarr --coords xyz.npy --memory 512MB
   ooc-ilu solve near.npz b.npy --store dish.zarr --out x.npy
+  ooc-ilu scatter plane.stl --units mm --frequency 3.5GHz --monostatic --out rcs.csv
 
 exit codes:
   0 done   1 not converged   2 bad input   3 cap too small   4 bad store or disk   5 singular   130 interrupted
@@ -37,6 +44,7 @@ def build_parser() -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
+        own._negative_number_matcher = _NEGATIVE
         cap = f"cap on the whole process's peak, such as 512MB (default: {memory or 'half of what is available'})"
         own.add_argument("--memory", metavar="SIZE", default=memory, help=cap)
         own.add_argument("--json", action="store_true", help="print the result as JSON")
@@ -59,11 +67,14 @@ def build_parser() -> argparse.ArgumentParser:
     solve.add_argument("rhs", metavar="RHS", help="one or more right-hand sides: .npy, .mtx, .mat or text")
     solve.add_argument("--store", required=True, help="a finished store")
     solve.add_argument("--out", metavar="FILE", help="where to write the solution: .npy, .mtx, .mat, .csv or .txt")
-    solve.add_argument("--method", default="gmres", help="the Krylov method (default: gmres)")
+    solve.add_argument("--method", default="gmres", help=f"{', '.join(METHODS)} (default: gmres)")
     solve.add_argument("--rtol", type=float, default=1e-6, metavar="X", help="the relative residual (default: 1e-6)")
     solve.add_argument("--maxiter", type=int, metavar="N", help="the most steps for each right-hand side")
     solve.add_argument("--restart", type=int, metavar="N", help="steps between restarts")
     solve.add_argument("--x0", metavar="FILE", help="a first guess")
+    solve.add_argument(
+        "--checkpoint", metavar="FOLDER", help="keep GMRES's steps there, so that the same command resumes"
+    )
     solve.add_argument("--scratch", metavar="FOLDER", help="for what exceeds the cap (default: beside the store)")
     solve.add_argument(
         "--complex-columns",
@@ -72,13 +83,19 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _threads(solve)
 
+    example = "plane.stl --units mm --frequency 3.5GHz --monostatic --phi 0:180:1 --out rcs.csv --plot rcs.png"
+    _scatter_options(command("scatter", "compute a mesh's radar cross section or radiation pattern", example))
+
+    example = "dish.msh --frequency 3GHz --methods gmres,sqmr --preconditioners ilu0,sai,block-ilu --plot steps.png"
+    _compare_options(command("compare", "try Krylov methods and preconditioners on a matrix or a mesh", example))
+
     command("info", "describe a store", "dish.zarr").add_argument("store", metavar="STORE")
     command("verify", "check every byte of a store", "dish.zarr").add_argument("store", metavar="STORE")
     return parser
 
 
 def factor_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
-    names = "blocks", "tau1", "tau2", "form", "dtype", "symmetric", "shift", "kappa", "compression", "threads"
+    names = *DROPPING, "dtype", "symmetric", "shift", "kappa", "compression", "threads"
     return {name: getattr(arguments, name) for name in names}
 
 
@@ -90,25 +107,94 @@ def _threads(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--threads", type=int, metavar="N", help="default: the physical cores")
 
 
-def _factor_options(parser: argparse.ArgumentParser) -> None:
+def _dropping(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--coords", metavar="FILE", help="1 to 3 coordinates for each unknown (default: use the matrix's graph)")
     add("--blocks", type=int, metavar="N", help="the number of levels (default: from the cap)")
     add("--tau1", type=float, metavar="X", help="the drop tolerance inside a level (default: chosen by probing)")
     add("--tau2", type=float, metavar="X", help="the drop tolerance between levels (default: as --tau1)")
     add("--form", choices=get_args(Form), default="auto")
+
+
+def _factor_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--coords", metavar="FILE", help="1 to 3 coordinates for each unknown (default: use the matrix's graph)")
+    _dropping(parser)
     precisions = "single", "double", "float32", "float64", "complex64", "complex128"
     add("--dtype", choices=precisions, metavar="{single,double}", help="default: single, unless that is not enough")
     add("--symmetric", action=argparse.BooleanOptionalAction, help="default: detect symmetric and Hermitian matrices")
     add("--ordering", default="auto", help=f"{', '.join(get_args(Ordering))}, or a file of the unknowns in order")
-    add("--shift", type=_complex, default=0, metavar="Z", help="added to the scaled diagonal, such as 0.05j")
+    add(
+        "--shift",
+        type=quantities.complex_number,
+        default=0,
+        metavar="Z",
+        help="added to the scaled diagonal, such as 0.05j",
+    )
     add("--kappa", type=float, default=KAPPA, metavar="X", help=f"the bound on inverse growth (default: {KAPPA:g})")
     add("--compression", choices=get_args(Compression), default="none")
     _threads(parser)
 
 
-def _complex(text: str) -> complex:
-    try:
-        return complex(text.lower().replace("i", "j").replace(" ", ""))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number such as 0.05j or 0.01+0.05j") from None
+def _mesh_options(parser: argparse.ArgumentParser, required: bool) -> None:
+    add = parser.add_argument
+    add("--frequency", type=quantities.frequency, required=required, metavar="F", help="such as 3.5GHz")
+    add("--units", metavar="UNIT", help="of the mesh: m (the default), cm, mm, um, in or ft")
+    add("--scale", type=float, default=1.0, metavar="X", help="a further factor on the mesh's lengths")
+    add("--formulation", type=str.lower, choices=("efie", "mfie", "cfie"), default="efie", help="default: efie")
+    add("--digits", type=int, default=3, metavar="N", help="of the multipole product, 1 to 5 (default: 3)")
+    add("--pol", type=str.upper, choices=("V", "H"), default="V", help="theta-theta (the default) or phi-phi")
+
+
+def _scatter_options(parser: argparse.ArgumentParser) -> None:
+    add, wave = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
+    add("mesh", metavar="MESH", help="Gmsh, STL, OBJ, Nastran, UNV or plain text")
+    _mesh_options(parser, required=True)
+    wave("--monostatic", action="store_true", help="each wave comes from its receiver's direction")
+    wave("--incidence", type=quantities.direction, metavar="THETA,PHI", help="where the wave comes from (default: 0,0)")
+    place: dict[str, Any] = {"type": quantities.place_and_axis, "metavar": "X,Y,Z[,DX,DY,DZ]"}
+    wave("--dipole", **place, help="the pattern with a dipole there, in metres; along z by default")
+    wave("--feed", **place, help="the pattern with a (1 + cos)^4.75 feed there; aimed at -z by default")
+    add("--theta", type=quantities.angles, default="90", metavar="ANGLES", help="of the receiver (default: 90)")
+    add("--phi", type=quantities.angles, default="0:180:1", metavar="ANGLES", help="likewise (default: 0:180:1)")
+    add("--out", metavar="FILE", help="the table, as .csv (default: print it)")
+    add("--plot", metavar="FILE", help="a picture of it: .png, .svg or .pdf")
+    add("--currents", metavar="FILE", help="the surface current: .vtu or .vtk")
+    add("--store", help="for the near field, the factor and finished angles (default: a folder in stores/)")
+    add("--overwrite", action="store_true", help="replace a store of another job")
+    add("--rtol", type=quantities.tolerance, metavar="X", help="the relative residual (default: 1e-3)")
+    add("--maxiter", type=quantities.count, metavar="N", help="the most steps of a solve")
+    add("--method", choices=METHODS, metavar="NAME", help="default: gmres, or block-gmres with --monostatic")
+    _dropping(parser)
+    _threads(parser)
+
+
+def _compare_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", metavar="MATRIX|MESH", help="it is a mesh if --frequency is given")
+    add(
+        "--methods",
+        "--method",
+        type=_methods,
+        default="gmres",
+        metavar="A,B",
+        help=f"of {', '.join(METHODS)} (default: gmres)",
+    )
+    names = f"of {', '.join(PLAIN + NESTED)}; the last two hold sai, or another as in inner-outer:block-ilu"
+    add("--preconditioners", "--preconditioner", type=quantities.names, metavar="A,B", help=names)
+    add("--rtol", type=quantities.tolerance, default=1e-6, metavar="X", help="the relative residual (default: 1e-6)")
+    add("--maxiter", type=quantities.count, default=1000, metavar="N", help="the most steps (default: 1000)")
+    add("--restart", type=int, metavar="N", help="steps between restarts")
+    add("--time-limit", type=quantities.tolerance, metavar="SECONDS", help="for each pair")
+    add("--plot", metavar="FILE", help="the convergence: .png, .svg or .pdf")
+    add("--scratch", metavar="FOLDER", help="for temporary stores (default: the system's)")
+    _threads(parser)
+    add("--rhs", metavar="FILE", help="with a matrix (default: random numbers)")
+    add("--coords", metavar="FILE", help="with a matrix: 1 to 3 coordinates for each unknown")
+    _mesh_options(parser, required=False)
+    add("--incidence", type=quantities.direction, default="0,0", metavar="THETA,PHI", help="with a mesh (default: 0,0)")
+
+
+def _methods(text: str) -> list[str]:
+    if unknown := [name for name in quantities.names(text) if name not in METHODS]:
+        raise argparse.ArgumentTypeError(f"{unknown[0]!r} is not one of {', '.join(METHODS)}")
+    return quantities.names(text)

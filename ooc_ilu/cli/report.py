@@ -13,6 +13,7 @@ class Report(NamedTuple):
     fields: dict[str, Any]
     exit_code: int = 0
     complaint: str = ""  # for stderr
+    table: str = ""  # for people, after the fields
 
 
 def as_json(fields: dict[str, Any]) -> str:
@@ -32,6 +33,17 @@ def as_text(fields: dict[str, Any], indent: str = "") -> str:
     return "\n".join(lines)
 
 
+def as_table(headings: dict[str, str], rows: list[dict[str, Any]]) -> str:
+    """Words go to the left of their column, and numbers to the right. A column that no row fills is left out."""
+    columns = []
+    for key, heading in headings.items():
+        if values := [row[key] for row in rows if row[key] is not None]:
+            cells = [heading, *("" if row[key] is None else _format(key, row[key]) for row in rows)]
+            justify, width = str.ljust if isinstance(values[0], str) else str.rjust, max(map(len, cells))
+            columns.append([justify(cell, width) for cell in cells])
+    return "\n".join("  ".join(cells).rstrip() for cells in zip(*columns, strict=True))
+
+
 def _format(key: str, value: Any) -> str:
     if isinstance(value, list | tuple):
         return f"{_format(key, min(value))} to {_format(key, max(value))}"
@@ -41,6 +53,8 @@ def _format(key: str, value: Any) -> str:
         return f"{math.ceil(value / 1e6)} MB"
     if key.endswith(("bytes", "memory")):
         return format_size(value)
+    if isinstance(value, float) and key.endswith("seconds") and value >= 100:
+        return f"{value:,.0f}"
     return f"{value:,}" if isinstance(value, int) else f"{value:.3g}" if isinstance(value, float) else str(value)
 
 

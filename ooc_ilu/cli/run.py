@@ -8,7 +8,7 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
-from ooc_ilu.cli import demo, factoring, solving
+from ooc_ilu.cli import compare, demo, factoring, scatter, solving
 from ooc_ilu.cli.cap import Cap
 from ooc_ilu.cli.parser import build_parser
 from ooc_ilu.cli.report import Report, as_json, as_text
@@ -19,6 +19,8 @@ _COMMANDS: dict[str, Callable[[Namespace, Cap], Report]] = {
     "plan": factoring.plan,
     "factor": factoring.factor,
     "solve": solving.solve,
+    "scatter": scatter.scatter,
+    "compare": compare.compare,
     "info": factoring.info,
     "verify": factoring.verify,
 }
@@ -37,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if arguments.json:
             print(as_json(report.fields or {"error": report.complaint}), flush=True)
         elif report.fields:
-            print(as_text(report.fields), flush=True)
+            print(f"{as_text(report.fields)}\n\n{report.table}".rstrip(), flush=True)
     if report.complaint:
         print(f"ooc-ilu: {report.complaint}", file=sys.stderr)
     return report.exit_code
@@ -55,7 +57,8 @@ def _run(arguments: Namespace) -> Report:
     except MemoryError:
         return Report({}, _EXIT_CODES[MemoryBudgetError], "the system refused memory. Give a lower --memory")
     except KeyboardInterrupt:
-        kept = " Finished levels are kept: run the same command again to resume." * (arguments.command == "factor")
+        resumes = arguments.command in ("factor", "scatter") or getattr(arguments, "checkpoint", None) is not None
+        kept = " Finished work is kept: run the same command again to resume." * resumes
         return Report({}, _INTERRUPTED, f"interrupted.{kept}")
 
 

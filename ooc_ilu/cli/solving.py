@@ -43,7 +43,9 @@ def solve(arguments: Namespace, cap: Cap) -> Report:
 
     # Each gets what it must have. The factor, which every step reads twice, gets what it can use of half the rest.
     for_factor = preconditioner.least_memory(factor)
-    for_solver = workspace.least_memory(n, np.complex128, b.size // n) + 2 * operator.least_memory(A)
+    for_solver = workspace.least_memory(n, np.complex128, b.size // n, arguments.restart, arguments.method)
+    for_solver += 2 * operator.least_memory(A)
+    for_solver += 64 * n * (arguments.checkpoint is not None)
     require(for_factor + for_solver, cap.left, f"solving for {n:,} unknowns")
     for_factor += min(
         (cap.left - for_factor - for_solver) // 2, 2 * sum(level.nbytes for level in factor.levels) + 8 * MB
@@ -61,6 +63,7 @@ def solve(arguments: Namespace, cap: Cap) -> Report:
         memory=cap.left - for_factor,
         scratch=arguments.scratch or beside_store,
         progress=sys.stderr.isatty(),
+        checkpoint=arguments.checkpoint,
     )
     release_freed()
     if arguments.out is not None:
@@ -68,6 +71,7 @@ def solve(arguments: Namespace, cap: Cap) -> Report:
     fields = {
         "converged": result.converged,
         "iterations": result.iterations,
+        "products": result.products,
         "residual": result.residual,
         "reason": result.reason,
         "solution": arguments.out,

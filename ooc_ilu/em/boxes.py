@@ -11,11 +11,17 @@ from ooc_ilu.errors import InputError
 NUDGE = 4e-9  # in boxes: points that lie on a wall, as on symmetric meshes, all go to one side despite rounding
 
 
+def cells_of(points: Reals, side: float) -> Reals:
+    """Each point's cube, in a grid that starts at the points' lowest corner."""
+    cells: Reals = np.floor((points - points.min(axis=0)) / side + NUDGE)
+    return cells
+
+
 class Boxes:
-    """A grid that starts at the points' lowest corner. Only occupied boxes cost memory."""
+    """Only occupied boxes cost memory."""
 
     def __init__(self, points: Reals, side: float) -> None:
-        cells = np.floor((points - points.min(axis=0)) / side + NUDGE)
+        cells = cells_of(points, side)
         # A margin of empty boxes gives every occupied one all its 26 neighbours.
         counts = cells.max(axis=0) + 3
         if math.prod(counts.tolist()) > 2**62:

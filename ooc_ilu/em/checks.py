@@ -33,6 +33,20 @@ def array_of(name: str, values: ArrayLike, kinds: str, description: str) -> Arra
     return array
 
 
+def vector(name: str, values: ArrayLike, kinds: str = "iuf") -> Array:
+    array = array_of(name, values, kinds, "numbers" if "c" in kinds else "real numbers")
+    if array.shape != (3,) or not np.isfinite(array).all():
+        raise InputError(f"{name} must be three finite numbers, not {values!r}.")
+    return array.astype(np.result_type(array, np.float64))
+
+
+def solution(x: ArrayLike, n: int) -> Array:
+    x = array_of("x", x, "iufc", "numbers")
+    if x.shape != (n,):
+        raise InputError(f"x must be one solution, of shape ({n},), not {x.shape}.")
+    return x
+
+
 def unknown_numbers(name: str, values: ArrayLike, n: int) -> Offsets:
     indices = array_of(name, values, "iu", "integers")
     if indices.ndim != 1:

@@ -7,6 +7,8 @@ import numpy as np
 from ooc_ilu.arrays import Offsets
 from ooc_ilu.em.checks import positive_integer, positive_number
 from ooc_ilu.em.mesh import Mesh
+from ooc_ilu.em.revolution import revolve
+from ooc_ilu.errors import InputError
 
 
 def sphere(diameter: float, divisions: int) -> Mesh:
@@ -14,11 +16,52 @@ def sphere(diameter: float, divisions: int) -> Mesh:
 
     It has 8 m² triangles and 12 m² unknowns. The mean edge is about 0.96 diameter / m.
     """
-    radius, m = positive_number("diameter", diameter) / 2, positive_integer("divisions", divisions)
-    lattice, triangles = _subdivided(np.array([np.diag(signs) for signs in product((1, -1), repeat=3)]), m)
-    # The sine spaces the points evenly along the three great circles, and nearly so between them.
-    directions = np.sin(lattice * (np.pi / (2 * m)))
-    return Mesh(radius * directions / np.linalg.norm(directions, axis=1, keepdims=True), triangles)
+    return _octants(diameter, divisions, heights=(1, -1))
+
+
+def hemisphere(diameter: float, divisions: int) -> Mesh:
+    """The lower half of `sphere`: a bowl that opens towards +z, with 6 m² − 2 m unknowns."""
+    return _octants(diameter, divisions, heights=(-1,))
+
+
+def plate(length: float, width: float, divisions: int) -> Mesh:
+    """A rectangle about the origin, `length` along x in so many parts, and `width` along y in like parts."""
+    length, width = positive_number("length", length), positive_number("width", width)
+    along = positive_integer("divisions", divisions)
+    across = max(round(along * width / length), 1)
+    x, y = np.meshgrid(np.linspace(-0.5, 0.5, along + 1) * length, np.linspace(-0.5, 0.5, across + 1) * width)
+    number = np.arange(x.size).reshape(x.shape)
+    squares = np.stack([number[:-1, :-1], number[:-1, 1:], number[1:, 1:], number[1:, :-1]], axis=-1)
+    triangles = squares[..., [[0, 1, 2], [0, 2, 3]]].reshape(-1, 3)
+    return Mesh(np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)]), triangles)
+
+
+def cube(side: float, divisions: int) -> Mesh:
+    """A cube about the origin, with each face cut into m × m squares: 18 m² unknowns."""
+    side, m = positive_number("side", side), positive_integer("divisions", divisions)
+    halves = np.array([[(-1, -1), (1, -1), (1, 1)], [(-1, -1), (1, 1), (-1, 1)]])
+    faces = [np.insert(halves, axis, level, axis=2) for axis in range(3) for level in (-1, 1)]
+    lattice, triangles = _subdivided(np.concatenate(faces), m)
+    return Mesh(lattice * (side / (2 * m)), triangles)
+
+
+def cylinder(diameter: float, height: float, divisions: int) -> Mesh:
+    """A tube about the origin and along z, open at both ends, with `divisions` edges around it."""
+    radius, height = positive_number("diameter", diameter) / 2, positive_number("height", height)
+    edge = 2 * np.pi * radius / positive_integer("divisions", divisions)
+    return Mesh(*revolve([np.array([(radius, -height / 2), (radius, height / 2)])], lambda at: edge))
+
+
+def ogive(length: float, diameter: float, divisions: int) -> Mesh:
+    """An arc of a circle turned about the x axis, with edges of about `length` / `divisions`."""
+    half, radius = positive_number("length", length) / 2, positive_number("diameter", diameter) / 2
+    if radius > half:
+        raise InputError(f"An ogive's diameter cannot exceed its length, as {diameter} does {length}.")
+    edge, curvature = 2 * half / max(positive_integer("divisions", divisions), 2), 2 * radius / (half**2 + radius**2)
+    angles = np.linspace(-1, 1, 20_001) * np.arcsin(min(half * curvature, 1))
+    arc = np.column_stack([np.cos(angles) - np.cos(angles[0]), np.sin(angles)]) / curvature
+    points, triangles = revolve([arc], lambda at: edge)
+    return Mesh(points[:, [2, 0, 1]], triangles)
 
 
 def paraboloid(diameter: float, divisions: int, f_over_d: float = 1.54 / 3) -> Mesh:
@@ -36,6 +79,14 @@ def paraboloid(diameter: float, divisions: int, f_over_d: float = 1.54 / 3) -> M
     ρ = np.abs([i, j, i + j]).max(axis=0) * (diameter / (2 * m))
     φ = np.arctan2(np.sqrt(3) * j, 2 * i + j)
     return Mesh(np.column_stack([ρ * np.cos(φ), ρ * np.sin(φ), ρ**2 / (4 * focal_length)]), triangles)
+
+
+def _octants(diameter: float, divisions: int, heights: tuple[int, ...]) -> Mesh:
+    radius, m = positive_number("diameter", diameter) / 2, positive_integer("divisions", divisions)
+    lattice, triangles = _subdivided(np.array([np.diag(signs) for signs in product((1, -1), (1, -1), heights)]), m)
+    # The sine spaces the points evenly along the three great circles, and nearly so between them.
+    directions = np.sin(lattice * (np.pi / (2 * m)))
+    return Mesh(radius * directions / np.linalg.norm(directions, axis=1, keepdims=True), triangles)
 
 
 def _subdivided(faces: Offsets, m: int) -> tuple[Offsets, Offsets]:

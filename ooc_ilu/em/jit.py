@@ -1,6 +1,5 @@
 """How the inner loops are compiled, and how they share the cores.
 
-Numba renews a cached function only when its own file changes, so compiled functions never call across files.
 They release the GIL and run on ordinary threads, which compiles far faster than `parallel=True` and survives a fork.
 """
 
@@ -35,8 +34,8 @@ def _compile(function: Function, **options: Any) -> Function:
         return cast(Function, numba.njit(**options)(function))
 
 
-def threaded_map(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
-    if min(THREADS, len(tasks)) <= 1:
+def threaded_map(function: Callable[[Task], Result], tasks: Sequence[Task], threads: int = THREADS) -> list[Result]:
+    if min(threads, len(tasks)) <= 1:
         return [function(task) for task in tasks]
-    with ThreadPoolExecutor(THREADS) as pool:
+    with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(function, tasks))

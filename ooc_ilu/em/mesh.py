@@ -1,10 +1,13 @@
 """A surface of flat triangles."""
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ooc_ilu.arrays import Offsets, Reals
+from ooc_ilu.arrays import Array, Offsets, Reals
 from ooc_ilu.em.checks import array_of
+from ooc_ilu.em.topology import flips, merged_copies
 from ooc_ilu.errors import InputError
 
 FLATNESS = 1e-10  # a triangle whose height is less than this, relative to its longest side, is degenerate
@@ -23,6 +26,31 @@ class Mesh:
         _refuse_degenerate(self.points, self.triangles)
         _refuse_repeated(self.triangles)
         self.points.flags.writeable = self.triangles.flags.writeable = False
+
+    @classmethod
+    def repaired(cls, points: ArrayLike, triangles: ArrayLike) -> "Mesh":
+        """The mesh of a modeller's export: copies of a point are merged, and the triangles oriented alike.
+
+        Those of a closed surface then face outwards. Unused points go, and with a warning, so do the triangles that
+        repeat another or have two corners in one place.
+        """
+        points = _checked_points(points)
+        triangles = _checked_triangles(triangles, len(points))
+        triangles = merged_copies(points, triangles)[triangles]
+        corners = np.sort(triangles, axis=1)
+        collapsed, repeated = (np.diff(corners) == 0).any(axis=1), np.ones(len(triangles), bool)
+        repeated[np.unique(corners, axis=0, return_index=True)[1]] = False
+        _refuse_degenerate(points, triangles, ignored=collapsed & ~collapsed.all())
+        for dropped, fault in (
+            (collapsed, "two corners in one place"),
+            (repeated & ~collapsed, "the corners of another"),
+        ):
+            if dropped.any():
+                listed = _listed(np.flatnonzero(dropped))
+                warnings.warn(f"Triangles with {fault} were dropped: {listed}.", RuntimeWarning, stacklevel=2)
+        used, numbers = np.unique(triangles[~(collapsed | repeated)], return_inverse=True)
+        points, triangles = points[used], numbers.reshape(-1, 3)
+        return cls(points, np.where(flips(points, triangles)[0][:, None], triangles[:, ::-1], triangles))
 
     def __repr__(self) -> str:
         return f"<Mesh of {len(self.triangles):,} triangles on {len(self.points):,} points>"
@@ -51,16 +79,21 @@ def _checked_triangles(values: ArrayLike, point_count: int) -> Offsets:
     return np.array(triangles, np.int64, order="C")
 
 
-def _refuse_degenerate(points: Reals, triangles: Offsets) -> None:
+def _refuse_degenerate(points: Reals, triangles: Offsets, ignored: Array | bool = False) -> None:
     a, b, c = (points[corner] for corner in triangles.T)
     twice_area = np.linalg.norm(np.cross(b - a, c - a), axis=1)
     longest = np.max([np.linalg.norm(q - p, axis=1) for p, q in ((a, b), (b, c), (c, a))], axis=0)
-    bad = np.flatnonzero(twice_area <= FLATNESS * longest**2)
+    bad = np.flatnonzero((twice_area <= FLATNESS * longest**2) & np.logical_not(ignored))
     if bad.size:
         raise InputError(
-            f"Triangle {bad[0]} is degenerate: its points {triangles[bad[0]].tolist()} coincide or lie on one line. "
-            f"Remove such triangles ({bad.size} in all) or mesh the surface again."
+            f"Triangle {bad[0]} is degenerate: its points {triangles[bad[0]].tolist()}, the first at "
+            f"{a[bad[0]].tolist()}, coincide or lie on one line. Mesh the surface again, or remove {_listed(bad)}."
         )
+
+
+def _listed(triangles: Offsets) -> str:
+    more = f" and {len(triangles) - 10} more" * (len(triangles) > 10)
+    return f"{', '.join(map(str, triangles[:10]))}{more} (counting from 0)"
 
 
 def _refuse_repeated(triangles: Offsets) -> None:

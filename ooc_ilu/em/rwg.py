@@ -1,10 +1,15 @@
 """The Rao–Wilton–Glisson basis: each function carries current across one edge, from one triangle into another."""
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 
 from ooc_ilu.arrays import Array, Offsets, Reals
 from ooc_ilu.em.mesh import Mesh
+from ooc_ilu.em.topology import pair_up, sides
 from ooc_ilu.errors import InputError
+
+_PART = 4096  # triangles
 
 
 class RwgBasis:
@@ -16,13 +21,12 @@ class RwgBasis:
     """
 
     def __init__(self, mesh: Mesh) -> None:
-        # The two ends of the side that faces each corner.
-        start, end = (np.roll(mesh.triangles, shift, axis=1).ravel() for shift in (1, 2))
-        halves = _pair_up(np.minimum(start, end) * len(mesh.points) + np.maximum(start, end))
+        start, end, edges = sides(mesh.triangles)
+        halves = pair_up(edges)
         if not len(halves):
             raise InputError(
                 "No two triangles of the mesh share an edge, so no current can flow. "
-                "If each triangle has its own copies of its points, merge them."
+                "If each triangle has its own copies of its points, merge them with Mesh.repaired."
             )
         a, b = mesh.points[start[halves[:, 0]]], mesh.points[end[halves[:, 0]]]
         midpoints = (a + b) / 2
@@ -42,32 +46,45 @@ class RwgBasis:
     def __len__(self) -> int:
         return len(self.halves)
 
-    def nodes(self) -> Reals:
-        """The points (t, 3, 3) of the three-point rule, halfway from each centroid to the corners."""
-        return self.centroids[:, None] + self.spokes / 2
+    def parts(self) -> list[slice]:
+        """The triangles, in runs that bound the memory of fields on them."""
+        return [slice(start, start + _PART) for start in range(0, len(self.spokes), _PART)]
 
-    def moments(self, field: Array) -> Array:
-        """∫ fₙ · E for every n, given E at the nodes."""
-        outflow = np.einsum("tqx,tqx->t", self.spokes, field)[:, None] / 2
-        by_corner = (outflow - np.einsum("tcx,tx->tc", self.spokes, field.sum(axis=1))).ravel() / 6
-        moments: Array = self.lengths * (by_corner[self.halves[:, 0]] - by_corner[self.halves[:, 1]])
+    def nodes(self, part: slice) -> Reals:
+        """The points (t, 3, 3) of the three-point rule, halfway from each centroid to the corners."""
+        return self.centroids[part, None] + self.spokes[part] / 2
+
+    def areas(self) -> Reals:
+        return np.concatenate(
+            [1.5 * np.linalg.norm(np.cross(*self.spokes[part, :2].swapaxes(0, 1)), axis=1) for part in self.parts()]
+        )
+
+    def reach(self) -> float:
+        """How far a function's nodes lie from its midpoint, at most: as far as the one towards its free corner."""
+        carrying = np.zeros(3 * len(self.spokes), bool)
+        carrying[self.halves] = True
+        return float(
+            np.sqrt(np.einsum("tcx,tcx->tc", self.spokes, self.spokes).max(where=carrying.reshape(-1, 3), initial=0))
+        )
+
+    def moments(self, field: Callable[[slice], Array]) -> Array:
+        """∫ fₙ · E for every n, where field(part) is E at those triangles' nodes."""
+        by_corner = np.empty((len(self.spokes), 3), np.complex128)
+        for part in self.parts():
+            spokes, E = self.spokes[part], field(part)
+            outflow = np.einsum("tqx,tqx->t", spokes, E)[:, None] / 2
+            by_corner[part] = (outflow - np.einsum("tcx,tx->tc", spokes, E.sum(axis=1))) / 6
+        moments: Array = self.lengths * (by_corner.take(self.halves[:, 0]) - by_corner.take(self.halves[:, 1]))
         return moments
 
-    def dipoles(self, x: Array) -> Array:
-        """The current Σ xₙ fₙ at the nodes, times their quadrature weights: the transpose of `moments`."""
+    def dipoles(self, x: Array) -> Iterator[tuple[slice, Array]]:
+        """The current Σ xₙ fₙ at each part's nodes, times their quadrature weights: the transpose of `moments`."""
         flux = np.zeros(3 * len(self.spokes), np.complex128)
-        np.add.at(flux, self.halves, np.outer(self.lengths * x, [1, -1]))
-        by_corner = flux.reshape(-1, 3, 1) / 6
-        dipoles: Array = by_corner.sum(axis=1, keepdims=True) * self.spokes / 2
-        dipoles -= (by_corner * self.spokes).sum(axis=1, keepdims=True)
-        return dipoles
-
-
-def _pair_up(edges: Offsets) -> Offsets:
-    """Pair the first position of each value in `edges` with each of its later positions."""
-    _, first, which = np.unique(edges, return_index=True, return_inverse=True)
-    later = np.flatnonzero(first[which] != np.arange(len(edges)))
-    return np.column_stack([first[which[later]], later])
+        np.add.at(flux, self.halves[:, 0], self.lengths * x)
+        np.subtract.at(flux, self.halves[:, 1], self.lengths * x)
+        for part in self.parts():
+            by_corner, spokes = flux.reshape(-1, 3, 1)[part] / 6, self.spokes[part]
+            yield part, by_corner.sum(axis=1)[:, None] * spokes / 2 - (by_corner * spokes).sum(axis=1)[:, None]
 
 
 def _z_order(points: Reals) -> Offsets:

@@ -1,62 +1,74 @@
-"""Plane waves that arrive from a direction, and the far field that leaves towards one."""
+"""Directions in space, and the far field that a current sends towards them."""
 
-from typing import Literal, TypeAlias
+import math
+from typing import Any, Literal, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.constants import c, mu_0
 
 from ooc_ilu.arrays import Array, Reals
-from ooc_ilu.em.checks import angles_in_radians, array_of
+from ooc_ilu.em.checks import angles_in_radians
+from ooc_ilu.em.jit import compiled_with_reordering, threaded_map
 from ooc_ilu.em.rwg import RwgBasis
+from ooc_ilu.em.triples import phasor
 from ooc_ilu.errors import InputError
 
 Polarization: TypeAlias = Literal["V", "H"]
 
 IMPEDANCE: float = mu_0 * c  # η of free space, in ohms
-PHASES_AT_ONCE = 2**18  # bounds the work arrays of the far field
+_DIRECTIONS_AT_ONCE = 64
 
 
-def plane_wave_moments(basis: RwgBasis, k: float, theta: ArrayLike, phi: ArrayLike, polarization: str) -> Array:
-    """∫ fₙ · E for E = e exp(jk r̂·r), with the directions' axes after that of n."""
-    radial, transverse = _frame(theta, phi)
-    e = _chosen(transverse, polarization)
-    nodes = basis.nodes()
-    moments = np.empty((len(basis), *radial.shape[:-1]), np.complex128)
-    for wave in np.ndindex(radial.shape[:-1]):
-        moments[:, *wave] = basis.moments(np.exp(1j * k * (nodes @ radial[wave]))[..., None] * e[wave])
-    return moments
-
-
-def radar_cross_section(
-    basis: RwgBasis, k: float, x: ArrayLike, theta: ArrayLike, phi: ArrayLike, polarization: str | None
-) -> Reals:
-    """σ = (kη)² |e · N|² / 4π, where N = ∫ J exp(jk r̂·r), summed over both polarizations e unless one is named."""
-    x = array_of("x", x, "iufc", "numbers")
-    if x.shape != (len(basis),):
-        raise InputError(f"x must be one solution, of shape ({len(basis)},), not {x.shape}.")
-    radial, transverse = _frame(theta, phi)
-    received = transverse if polarization is None else [_chosen(transverse, polarization)]
-
-    nodes, dipoles = basis.nodes().reshape(-1, 3), basis.dipoles(x).reshape(-1, 3)
-    directions = radial.reshape(-1, 3)
-    N = np.empty(directions.shape, np.complex128)
-    step = max(1, PHASES_AT_ONCE // len(nodes))
-    for start in range(0, len(directions), step):
-        N[start : start + step] = np.exp(1j * k * (directions[start : start + step] @ nodes.T)) @ dipoles
-    power: Reals = np.sum([abs((e * N.reshape(radial.shape)).sum(axis=-1)) ** 2 for e in received], axis=0)
-    return (k * IMPEDANCE) ** 2 / (4 * np.pi) * power
-
-
-def _frame(theta: ArrayLike, phi: ArrayLike) -> tuple[Reals, tuple[Reals, Reals]]:
-    """The spherical unit vectors r̂ and (θ̂, φ̂)."""
+def frame(theta: ArrayLike, phi: ArrayLike) -> tuple[Reals, Reals]:
+    """The spherical unit vectors: r̂ of shape (…, 3), and θ̂ and φ̂ together of shape (…, 2, 3)."""
     θ, φ = angles_in_radians(theta, phi)
     radial = np.stack([np.sin(θ) * np.cos(φ), np.sin(θ) * np.sin(φ), np.cos(θ)], axis=-1)
     azimuthal = np.stack([-np.sin(φ), np.cos(φ), np.zeros_like(φ)], axis=-1)
-    return radial, (np.cross(azimuthal, radial), azimuthal)
+    return radial, np.stack([np.cross(azimuthal, radial), azimuthal], axis=-2)
 
 
-def _chosen(transverse: tuple[Reals, Reals], polarization: str) -> Reals:
+def component(polarization: str) -> int:
+    """The place of a polarization among θ̂ and φ̂."""
     if not isinstance(polarization, str) or polarization not in ("V", "H"):
         raise InputError(f"polarization must be 'V' (along theta) or 'H' (along phi), not {polarization!r}.")
-    return transverse["VH".index(polarization)]
+    return "VH".index(polarization)
+
+
+def intensity(field: Array, polarization: str | None) -> Reals:
+    """|E|² of a far field (…, 2), in one polarization or both."""
+    squares: Reals = abs(field) ** 2
+    chosen: Any = squares.sum(axis=-1) if polarization is None else squares.take(component(polarization), axis=-1)
+    return cast(Reals, chosen)
+
+
+def radiation(basis: RwgBasis, k: float, x: Array, radial: Reals) -> Array:
+    """−jkη/4π ∫ J exp(jk r̂·r), whose part across r̂ is the far field r exp(jkr) E."""
+    turns = np.ascontiguousarray(radial.reshape(-1, 3) * (k / (2 * math.pi)))
+    N = np.zeros(turns.shape, np.complex128)
+    runs = [slice(start, start + _DIRECTIONS_AT_ONCE) for start in range(0, len(N), _DIRECTIONS_AT_ONCE)]
+
+    def add(part: slice, dipoles: Array) -> None:
+        nodes, moments = basis.nodes(part).reshape(-1, 3).T.copy(), dipoles.reshape(-1, 3).view(np.float64).T.copy()
+        threaded_map(lambda run: _add_phased(N[run], turns[run], nodes, moments), runs)
+
+    for part, dipoles in basis.dipoles(x):
+        add(part, dipoles)
+    field: Array = -1j * k * IMPEDANCE / (4 * math.pi) * N.reshape(radial.shape)
+    return field
+
+
+@compiled_with_reordering
+def _add_phased(N: Array, turns: Reals, nodes: Reals, moments: Reals) -> None:
+    """The rows of `moments` are the real and imaginary parts of x, y and z in turn, so that the sums vectorise."""
+    cos, sin = np.empty(nodes.shape[1]), np.empty(nodes.shape[1])
+    for d in range(len(N)):
+        a, b, c = turns[d, 0], turns[d, 1], turns[d, 2]
+        for p in range(len(cos)):
+            cos[p], sin[p] = phasor(a * nodes[0, p] + b * nodes[1, p] + c * nodes[2, p])
+        for axis in range(3):
+            real = imag = 0.0
+            for p in range(len(cos)):
+                real += cos[p] * moments[2 * axis, p] - sin[p] * moments[2 * axis + 1, p]
+                imag += cos[p] * moments[2 * axis + 1, p] + sin[p] * moments[2 * axis, p]
+            N[d, axis] += complex(real, imag)

@@ -189,4 +189,5 @@ class Ldu:
 def _column_norms(block: Array) -> Array:
     """With no copy of the block."""
     parts = (block.real, block.imag) if block.dtype.kind == "c" else (block,)
-    return np.sqrt(sum(np.einsum("ij,ij->j", part, part) for part in parts))
+    norms: Array = np.sqrt(sum(np.einsum("ij,ij->j", part, part) for part in parts))
+    return norms

@@ -22,12 +22,14 @@ def axes_of(ax: Axes | None, projection: str | None = None) -> Axes:
     return pyplot.figure(figsize=(7, 4.5), layout="constrained").add_subplot(projection=projection)
 
 
-def windowless_axes() -> Axes:
-    """For a picture that only goes to a file."""
+def windowless_axes(columns: int = 1) -> Axes:
+    """The first of a row, in a picture that only goes to a file."""
     require_matplotlib()
     from matplotlib.figure import Figure
 
-    return Figure(figsize=(8, 4.5), layout="constrained").add_subplot()
+    return Figure(figsize=(6 + 2 * columns, 4.5), layout="constrained").subplots(
+        1, columns, sharey=True, squeeze=False
+    )[0, 0]
 
 
 def literal(text: object) -> str:

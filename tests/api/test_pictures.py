@@ -84,7 +84,10 @@ def test_without_matplotlib_only_plots_are_refused():
         "import sys; sys.modules['matplotlib'] = None; import ooc_ilu; "
         "ooc_ilu.plot.convergence(ooc_ilu.solve([[2.0]], [1.0]))"
     )
-    assert "InputError: plots need matplotlib" in subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stderr
+    assert (
+        "InputError: plots need matplotlib"
+        in subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stderr
+    )
 
 
 def test_notebooks_get_tables_in_which_a_path_stays_text(built):

@@ -40,7 +40,7 @@ def test_the_potentials_of_a_triangle(barycentric, height):
     r = barycentric @ TRIANGLE + height * np.cross(TRIANGLE[1] - TRIANGLE[0], TRIANGLE[2] - TRIANGLE[0])
     (points,), (weights,) = fan_rule(TRIANGLE, r[None], 120)
     weights = weights / np.linalg.norm(points - r, axis=1) / area(TRIANGLE)
-    scalar, vector = mean_potentials(tuple(r.tolist()), tuple(map(tuple, TRIANGLE.tolist())))
+    scalar, vector, _ = mean_potentials(tuple(r.tolist()), tuple(map(tuple, TRIANGLE.tolist())))
     assert np.allclose([scalar, *vector], [weights.sum(), *weights @ points], rtol=1e-8, atol=0)
 
 

@@ -3,6 +3,8 @@
 import os
 import tempfile
 import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
@@ -18,11 +20,11 @@ _ROWS_AT_ONCE = 4096
 _LARGEST_MAT = 2**31 - 1024  # bytes in a variable of a version 5 file that MATLAB loads
 
 
-def check_writable(path: FilePath) -> None:
-    """Refuse now a path that `write_vectors` would refuse after the solve."""
+def check_writable(path: FilePath, suffixes: Sequence[str] = _SUFFIXES) -> None:
+    """Refuse now a path that would be refused after the solve."""
     target = Path(path).expanduser()
-    if target.suffix.lower() not in _SUFFIXES:
-        raise InputError(f"{path} does not name a format to write. End it in one of {', '.join(_SUFFIXES)}.")
+    if target.suffix.lower() not in suffixes:
+        raise InputError(f"{path} does not name a format to write. End it in one of {', '.join(suffixes)}.")
     try:
         if target.is_dir():
             raise InputError(f"{path} is a folder. Give the name of a file.")
@@ -43,11 +45,18 @@ def write_vectors(path: FilePath, x: Array) -> None:
         raise InputError(f"{path} cannot hold an array of shape {x.shape}. Give one of shape (n,) or (n, k).")
     if target.suffix.lower() == ".mat" and x.nbytes > _LARGEST_MAT:
         raise InputError(f"{path} cannot hold more than 2 GB. Write .npy instead.")
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    with replacing(path) as partial, partial.open("xb") as file:
+        _write(file, target.suffix.lower(), x)
+
+
+@contextmanager
+def replacing(path: FilePath) -> Iterator[Path]:
+    """A temporary name with the same suffix. The file written under it takes the place of `path` when it is whole."""
+    target = Path(path).expanduser()
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial{target.suffix.lower()}")
     try:
-        with partial.open("xb") as file:
-            _write(file, target.suffix.lower(), x)
-            file.flush()
+        yield partial
+        with partial.open("r+b") as file:
             os.fsync(file.fileno())
         os.replace(partial, target)
     except OSError as error:

@@ -1,0 +1,26 @@
+"""The equation that a command's flags describe."""
+
+from argparse import Namespace
+from typing import TYPE_CHECKING
+
+from ooc_ilu.cli.cap import Cap
+from ooc_ilu.memory import MB, release_freed, require
+
+if TYPE_CHECKING:
+    from ooc_ilu.em.equation import Equation
+
+NUMBA = 260 * MB  # with its compiler at work, as on a first run
+_HELD, _PEAK = 230, 600  # bytes for each triangle of a mesh and its basis: afterwards, and while they are made
+
+
+def equation(arguments: Namespace, path: str, cap: Cap) -> "Equation":
+    cap.take(NUMBA)
+    from ooc_ilu import em
+
+    mesh = em.read_mesh(path, units=arguments.units, scale=arguments.scale, memory=cap.for_headers)
+    require(_PEAK * len(mesh.triangles), cap.for_headers, f"the mesh of {len(mesh.triangles):,} triangles")
+    kind = {"efie": em.Efie, "mfie": em.Mfie, "cfie": em.Cfie}[arguments.formulation]
+    made: Equation = kind(mesh, frequency=arguments.frequency)
+    release_freed()
+    cap.take(_HELD * len(mesh.triangles))
+    return made

@@ -1,0 +1,1 @@
+"""Pairs of a Krylov method and a preconditioner, measured on one system."""

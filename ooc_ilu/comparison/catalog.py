@@ -1,0 +1,83 @@
+"""The preconditioners by name, each with the settings of the paper that proposed it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import ooc_ilu
+from ooc_ilu import preconditioners
+from ooc_ilu.arrays import Array
+from ooc_ilu.errors import InputError
+from ooc_ilu.matrix.intake import MatrixLike, as_stream
+from ooc_ilu.matrix.source import BlockSource
+from ooc_ilu.preconditioners.given import own_copy
+from ooc_ilu.preconditioners.in_memory import InMemory
+
+PLAIN = ("none", "block-ilu", "ilu0", "block-diagonal", "sai", "symmetric-sai")
+NESTED = ("near-field", "inner-outer")  # NAME:INNER, or with sai inside
+FLEXIBLE = ("gmres", "fgmres", "gcrotmk", "block-gmres")
+_NEAR_STEPS, _NEAR_RTOL = 5, 0.1
+
+
+@dataclass(frozen=True)
+class System:
+    A: Any
+    b: Array
+    near: MatrixLike
+    coords: Array | None = None
+    approximate: Callable[[], Any] | None = None  # makes a cheaper product with A
+
+
+class Built(NamedTuple):
+    M: Any
+    nbytes: int
+
+
+def split(name: str) -> tuple[str, str]:
+    """The nested scheme, or "", and the plain preconditioner."""
+    outer, colon, inner = name.partition(":")
+    if not colon and outer in PLAIN:
+        return "", outer
+    if outer in NESTED and (not colon or inner in PLAIN):
+        return outer, inner or "sai"
+    raise InputError(
+        f"a preconditioner must be one of {', '.join(PLAIN + NESTED)}, not {name!r}. "
+        "The last two may name the one inside, as in inner-outer:block-ilu"
+    )
+
+
+def build(name: str, system: System, folder: Path, budget: int, threads: int | None) -> Built:
+    outer, inner = split(name)
+    if not outer:
+        return _plain(inner, system, folder, budget, threads)
+    if outer == "inner-outer":
+        if system.approximate is None:
+            raise InputError("inner-outer needs a multipole product, and so a mesh")
+        A, size, options = system.approximate(), 0, dict[str, Any]()
+    else:
+        A = InMemory("Near field", own_copy(system.near, budget // 2, "an iterative solve")[0])
+        size, options = A.nbytes, {"steps": _NEAR_STEPS, "rtol": _NEAR_RTOL}
+    vectors = preconditioners.inner_solve(A, memory=max(budget - size, 1), **options).nbytes
+    M, inner_size = _plain(inner, system, folder, max(budget - size - vectors, 1), threads)
+    return Built(preconditioners.inner_solve(A, M, memory=budget, **options), size + inner_size)
+
+
+def _plain(name: str, system: System, folder: Path, budget: int, threads: int | None) -> Built:
+    near = system.near
+    if name == "none":
+        return Built(None, 0)
+    if name == "block-ilu":
+        stream = as_stream(near, budget)
+        size = stream.expected_entries * (stream.dtype.itemsize + 4)
+        if isinstance(near, BlockSource) and size < budget / 4:  # like the others, it then works from memory
+            near, budget = own_copy(near, budget, "a copy")[0], budget - size
+        P = ooc_ilu.factor(near, folder / "factor.zarr", coords=system.coords, memory=budget, threads=threads)
+        return Built(P, P.info.disk_bytes)
+    if name == "ilu0":
+        M = preconditioners.ilu0(near, memory=budget)
+    elif name == "block-diagonal":
+        M = preconditioners.block_diagonal(near, memory=budget)
+    else:
+        M = preconditioners.approximate_inverse(near, symmetric=name != "sai", threads=threads, memory=budget)
+    return Built(M, M.nbytes)

@@ -1,0 +1,111 @@
+"""One pair on one system, in this process or in one of its own."""
+
+import multiprocessing
+import os
+import signal
+import tempfile
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import ooc_ilu
+from ooc_ilu.comparison.catalog import FLEXIBLE, System, build, split
+from ooc_ilu.errors import InputError, OocIluError
+from ooc_ilu.memory import peak_resident
+
+
+class Pair(NamedTuple):
+    method: str
+    preconditioner: str
+
+
+@dataclass
+class Outcome:
+    method: str
+    preconditioner: str
+    converged: bool = False
+    reason: str = ""
+    setup_seconds: float | None = None
+    size_bytes: int | None = None
+    peak_memory: int | None = None
+    iterations: int | None = None
+    products: int | None = None  # with A itself
+    inner_products: int | None = None
+    total_seconds: float | None = None
+    residual: float | None = None  # the true one
+    residuals: tuple[float, ...] = ()
+
+
+def run(pair: Pair, system: System, folder: Path, budget: int, threads: int | None = None, **options: Any) -> Outcome:
+    """A failure is an outcome too. The options are those of `solve`."""
+    outcome, began = Outcome(*pair), time.perf_counter()
+    try:
+        if split(pair.preconditioner)[0] and pair.method not in FLEXIBLE:
+            raise InputError(f"an inner solve changes from step to step, which only {', '.join(FLEXIBLE)} allow")
+        with tempfile.TemporaryDirectory(dir=folder) as own:
+            M, outcome.size_bytes = build(pair.preconditioner, system, Path(own), budget * 2 // 3, threads)
+            outcome.setup_seconds = time.perf_counter() - began
+            result = ooc_ilu.solve(
+                system.A, system.b, M, method=pair.method, memory=budget // 3, scratch=own, **options
+            )
+            outcome.total_seconds = time.perf_counter() - began
+    except (OocIluError, MemoryError) as error:
+        outcome.reason = str(error) or "the system refused memory"
+        return outcome
+    outcome.converged, outcome.reason, outcome.residual = result.converged, result.reason, result.residual
+    outcome.iterations, outcome.products = result.iterations, result.products
+    outcome.inner_products = getattr(M, "products", None)
+    outcome.residuals, outcome.peak_memory = tuple(np.asarray(result.residuals).tolist()), peak_resident()
+    return outcome
+
+
+def isolated(work: Callable[[], Any], time_limit: float | None = None) -> Any:
+    """What work() returns or raises in a new process, whose peak memory is then its own.
+
+    Raises ChildProcessError if that process dies or overruns.
+    """
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    child = context.Process(target=_serve, args=(work, theirs), daemon=True)
+    child.start()
+    theirs.close()
+    try:
+        if not ours.poll(time_limit):
+            raise ChildProcessError(f"stopped at the time limit of {time_limit:g} s")
+        answer, complaints = ours.recv()
+    except (EOFError, ConnectionError):
+        child.join()
+        raise ChildProcessError(f"its process ended with the code {child.exitcode}") from None
+    finally:
+        child.kill()
+        child.join()
+        ours.close()
+    for complaint in complaints:
+        warnings.warn(complaint, RuntimeWarning, stacklevel=2)
+    if isinstance(answer, OocIluError):
+        raise answer
+    return answer
+
+
+def _serve(work: Callable[[], Any], pipe: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C, and ends us
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            answer = work()
+        except OocIluError as error:
+            answer = error
+    pipe.send((answer, [str(warning.message) for warning in caught]))
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

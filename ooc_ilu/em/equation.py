@@ -1,0 +1,247 @@
+"""An integral equation on a mesh: its matrix in every form, its right-hand sides, and what a solution radiates."""
+
+import hashlib
+import math
+import warnings
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.constants import speed_of_light
+
+from ooc_ilu.arrays import Array, Offsets, Reals, Sparse
+from ooc_ilu.em import waves
+from ooc_ilu.em.assembly import Assembler, runs
+from ooc_ilu.em.checks import positive_number, solution, unknown_numbers
+from ooc_ilu.em.integrals import corner_couplings
+from ooc_ilu.em.jit import threaded_map
+from ooc_ilu.em.magnetic import add_magnetic_couplings
+from ooc_ilu.em.mesh import Mesh
+from ooc_ilu.em.mesh_files import write_currents
+from ooc_ilu.em.multipole import DIGITS, Kernel, Multipole
+from ooc_ilu.em.near_field import NearField
+from ooc_ilu.em.rwg import RwgBasis
+from ooc_ilu.em.sources import Source
+from ooc_ilu.em.topology import outward_normals
+from ooc_ilu.em.waves import IMPEDANCE, Polarization
+from ooc_ilu.errors import InputError
+from ooc_ilu.matrix.files.origin import FilePath
+from ooc_ilu.memory import Size, budget_of
+from ooc_ilu.store.folder import StorePath
+
+# Part of every fingerprint. Raise it when the quadrature or the numbering changes, or old stores would be resumed.
+REVISION = 1
+_COARSE_MEAN, _COARSE_LONGEST = 1 / 6, 1 / 3  # edges, in wavelengths
+
+
+class Equation:
+    """The Galerkin system Z x = b on RWG functions f, where x[n] is the surface current across edge n, in A/m.
+
+    No entry is computed until it is asked for, and it has the same bits in every request.
+    """
+
+    def __init__(self, mesh: Mesh, wavelength: float | None, frequency: float | None, alpha: float) -> None:
+        """alpha is the weight of the EFIE, and 1 − alpha that of the MFIE."""
+        if not isinstance(mesh, Mesh):
+            raise InputError(f"mesh must be a Mesh, not a {type(mesh).__name__}. Make one by Mesh(points, triangles).")
+        if (wavelength is None) == (frequency is None):
+            raise InputError("Give either wavelength (in metres) or frequency (in hertz), and not both.")
+        if frequency is not None:
+            wavelength = speed_of_light / positive_number("frequency", frequency)
+        self._mesh, self._alpha = mesh, alpha
+        self._wavelength = positive_number("wavelength", wavelength)
+        self._k = 2 * math.pi / self._wavelength
+        name = type(self).__name__.upper()
+        self._normals = np.empty((0, 3)) if alpha == 1 else outward_normals(mesh.points, mesh.triangles, name)
+        self._basis = RwgBasis(mesh)
+        couplings = partial(_couplings, self._basis, self._normals, self._k, alpha)
+        self._assembler = Assembler(self._basis, couplings, 1j * self._k * IMPEDANCE / (4 * math.pi))
+        self._warn_if_coarse()
+
+    def __repr__(self) -> str:
+        name, edge = type(self).__name__, self._basis.lengths.mean() / self._wavelength
+        return f"<{name} of {self.size:,} unknowns at λ = {self._wavelength:g} m, mean edge {edge:.3g} λ>"
+
+    @property
+    def mesh(self) -> Mesh:
+        return self._mesh
+
+    @property
+    def wavelength(self) -> float:
+        return self._wavelength
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns, n."""
+        return len(self._basis)
+
+    @property
+    def coords(self) -> Reals:
+        """The midpoints (n, 3) of the unknowns' edges."""
+        return self._basis.coords
+
+    def block(self, rows: ArrayLike, columns: ArrayLike) -> Array:
+        """Z[rows][:, columns], for any two lists of unknowns."""
+        i, j = unknown_numbers("rows", rows, self.size), unknown_numbers("columns", columns, self.size)
+        block = np.empty((len(i), len(j)), np.complex128)
+
+        def fill(tile: tuple[slice, slice]) -> None:
+            block[tile] = self._assembler.block(i[tile[0]], j[tile[1]])
+
+        threaded_map(fill, [(down, across) for down in runs(len(i)) for across in runs(len(j))])
+        return block
+
+    def dense(self) -> Array:
+        """All of Z, in 16 n² bytes."""
+        unknowns = np.arange(self.size)
+        if self._alpha < 1:
+            return self.block(unknowns, unknowns)
+        Z = np.empty((self.size, self.size), np.complex128)
+
+        def fill(down: slice) -> None:
+            for across in runs(down.stop):
+                tile = self._assembler.block(unknowns[down], unknowns[across])
+                Z[down, across], Z[across, down] = tile, tile.T
+
+        threaded_map(fill, runs(self.size)[::-1])
+        return Z
+
+    def multipole(
+        self,
+        store: StorePath,
+        *,
+        digits: int = DIGITS,
+        memory: Size | None = None,
+        threads: int | None = None,
+        progress: bool = False,
+        overwrite: bool = False,
+    ) -> Multipole:
+        """All of Z as an operator, by the multilevel fast multipole algorithm.
+
+        Its near field is assembled into the folder `store`. The same call again resumes, repairs, or just opens that.
+        """
+        product = Multipole(self._kernel(), store, digits, budget_of(memory), threads)
+        product.assemble(progress, overwrite)
+        return product
+
+    def near_field(self, box: float = 0.25) -> Sparse:
+        """A csr_array of the entries between unknowns in the same or touching cubes, `box` wavelengths wide."""
+        return self.near_field_source(box).rows(np.arange(self.size))
+
+    def near_field_source(self, box: float = 0.25) -> NearField:
+        """The same matrix as `near_field`, as a source of rows for `ooc_ilu.factor` that holds only O(n)."""
+        box = positive_number("box", box)
+        digest = self._digest(REVISION, self._wavelength, box, len(self._mesh.points))
+        name = "efie" if self._alpha == 1 else f"cfie-{self._alpha!r}"
+        return NearField(self._assembler, box * self._wavelength, f"{name}-near-field-{digest}")
+
+    def plane_wave(self, theta: ArrayLike = 0.0, phi: ArrayLike = 0.0, polarization: Polarization = "V") -> Array:
+        """b for a wave of 1 V/m that comes from (theta, phi) in degrees, with E along θ̂ ("V") or φ̂ ("H").
+
+        The shape is (n,), or (n, k) for k angles. The default travels along −z with E along x.
+        """
+        radial, transverse = waves.frame(theta, phi)
+        e = transverse[..., waves.component(polarization), :]
+
+        def fields(u: Reals, e: Reals, points: Reals) -> tuple[Array, Array]:
+            phase = np.exp(1j * self._k * np.einsum("tqx,x->tq", points, u))[..., None]
+            return phase * e, phase * np.cross(e, u)
+
+        b = np.empty((self.size, *radial.shape[:-1]), np.complex128)
+        for wave in np.ndindex(radial.shape[:-1]):
+            b[:, *wave] = self._tested(partial(fields, radial[wave], e[wave]))
+        return b
+
+    def excitation(self, source: Source) -> Array:
+        """b for a `Dipole` or a `Feed`."""
+        return self._tested(partial(_checked(source).fields, self._k))
+
+    def rcs(
+        self, x: ArrayLike, theta: ArrayLike, phi: ArrayLike = 0.0, polarization: Polarization | None = None
+    ) -> Reals:
+        """The bistatic radar cross section in m² towards (theta, phi) in degrees, where Z x = plane_wave(...).
+
+        The angles broadcast. The receiver takes the named polarization, or else both.
+        """
+        return 4 * math.pi * waves.intensity(self.far_field(x, theta, phi), polarization)
+
+    def pattern(
+        self,
+        x: ArrayLike,
+        source: Source,
+        theta: ArrayLike,
+        phi: ArrayLike = 0.0,
+        polarization: Polarization | None = None,
+    ) -> Reals:
+        """The directivity of source and surface together, where Z x = excitation(source). Angles as in `rcs`."""
+        power = _checked(source).power(self._k, self._basis, solution(x, self.size))
+        return 2 * math.pi / (IMPEDANCE * power) * waves.intensity(self.far_field(x, theta, phi, source), polarization)
+
+    def far_field(self, x: ArrayLike, theta: ArrayLike, phi: ArrayLike = 0.0, source: Source | None = None) -> Array:
+        """r exp(jkr) E in volts, of the current x and of the source if one is given. The last axis is θ̂, φ̂."""
+        radial, transverse = waves.frame(theta, phi)
+        field = waves.radiation(self._basis, self._k, solution(x, self.size), radial)
+        if source is not None:
+            delay = np.exp(1j * self._k * (radial @ _checked(source).position))
+            field += source.radiation(self._k, radial) * delay[..., None]
+        projected: Array = np.einsum("...cx,...x->...c", transverse, field)
+        return projected
+
+    def currents(self, x: ArrayLike) -> Array:
+        """The surface current (t, 3) at the triangles' centroids, in A/m."""
+        totals = [dipoles.sum(axis=1) for _, dipoles in self._basis.dipoles(solution(x, self.size))]
+        currents: Array = np.concatenate(totals) / self._basis.areas()[:, None]
+        return currents
+
+    def write_currents(self, path: FilePath, x: ArrayLike) -> None:
+        """Write the mesh with its `currents` for ParaView, as .vtu or .vtk."""
+        write_currents(path, self._mesh, self.currents(x))
+
+    def _tested(self, fields: Callable[[Reals], tuple[Array, Array]]) -> Array:
+        """b, for the incident E and ηH."""
+
+        def combined(part: slice) -> Array:
+            E, H = fields(self._basis.nodes(part))
+            α = self._alpha
+            return E if α == 1 else α * E + (1 - α) * np.cross(self._normals[part, None], H)
+
+        return self._basis.moments(combined)
+
+    def _kernel(self) -> Kernel:
+        mesh = self._digest(len(self._mesh.points))
+        job = {"mesh": mesh, "wavelength": self._wavelength, "formulation": self._alpha, "quadrature": REVISION}
+        return Kernel(self._assembler, self._k, self._alpha, self._normals, job)
+
+    def _digest(self, *settings: object) -> str:
+        digest = hashlib.sha256(repr(settings).encode())
+        digest.update(self._mesh.points.data)
+        digest.update(self._mesh.triangles.data)
+        return digest.hexdigest()
+
+    def _warn_if_coarse(self) -> None:
+        edges = self._basis.lengths / self._wavelength
+        mean = np.average(edges, weights=edges**2)  # over the area, so that a fine detail does not hide the rest
+        if mean > _COARSE_MEAN or edges.max() > _COARSE_LONGEST:
+            warnings.warn(
+                f"The mesh is too coarse for a wavelength of {self._wavelength:.4g} m: its edges are about "
+                f"{mean:.2g} λ long and up to {edges.max():.2g} λ, where 0.1 λ is usual. Refine it, or check its unit.",
+                RuntimeWarning,
+                stacklevel=4,
+            )
+
+
+def _couplings(basis: RwgBasis, normals: Reals, k: float, alpha: float, first: Offsets, second: Offsets) -> Array:
+    """alpha B + (1 − alpha) K / jk, to go with the EFIE's factor."""
+    if alpha == 1:
+        return corner_couplings(basis, k, first, second)
+    shape = 3 * len(first), 3 * len(second)
+    table = alpha * corner_couplings(basis, k, first, second) if alpha else np.zeros(shape, np.complex128)
+    add_magnetic_couplings(table, (1 - alpha) / (1j * k), basis, normals, k, first, second)
+    return table
+
+
+def _checked(source: Source) -> Source:
+    if not isinstance(source, Source):
+        raise InputError(f"source must be a Dipole or a Feed, not {source!r}.")
+    return source

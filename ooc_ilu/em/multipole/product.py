@@ -1,0 +1,155 @@
+"""The product with the whole matrix as a SciPy LinearOperator, under a memory cap."""
+
+import copy
+import math
+import threading
+from numbers import Integral, Real
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from ooc_ilu.arrays import Array
+from ooc_ilu.em.multipole import near
+from ooc_ilu.em.multipole.directions import truncation
+from ooc_ilu.em.multipole.far import FarField
+from ooc_ilu.em.multipole.kernel import Kernel
+from ooc_ilu.em.multipole.tree import Octree
+from ooc_ilu.errors import InputError, MemoryBudgetError
+from ooc_ilu.memory import release_freed
+from ooc_ilu.store.folder import StorePath
+from ooc_ilu.threads import serial_blas, thread_count
+
+DIGITS = 3
+_LEAF = {1: 0.25, 2: 0.25, 3: 0.25, 4: 0.5, 5: 1.0}  # wavelengths, by digits: the series diverges in smaller boxes
+_REACH = 2.4  # a leaf is at least so many times as wide as its functions reach out of it
+_AT_ONCE = 16  # vectors
+# The charges outweigh the currents in Z by 1 / (k edge)², and rounding must not drown the currents.
+_SINGLE_MEDIAN, _SINGLE_SHORTEST, _DOUBLE_MEDIAN = 0.05, 3e-3, 1e-5
+
+
+class Multipole(LinearOperator):  # type: ignore[misc]
+    """Z as an operator. Made by an equation's `multipole`. `near_field` is the matrix to hand to `ooc_ilu.factor`."""
+
+    near_field: near.StoredNearField
+    _kernel: Kernel
+    _tree: Octree
+    _far: FarField
+    _working: np.dtype[np.complexfloating]
+    _lock: threading.Lock
+    _threads: int
+    _budget: int
+
+    def __init__(
+        self, kernel: Kernel, store: StorePath, digits: int, budget: int, threads: int | None, beside: int = 0
+    ) -> None:
+        """`beside` is what the caller will need of the memory later, so that a refusal comes before any work."""
+        if not isinstance(digits, Integral) or digits not in _LEAF:
+            raise InputError(f"digits must be a whole number from 1 to 5, not {digits!r}.")
+        basis, k = kernel.assembler.basis, kernel.k
+        super().__init__(np.complex128, (len(basis), len(basis)))
+        self._kernel, self._threads, self._lock = kernel, thread_count(threads), threading.Lock()
+        self._working = _precision(k * basis.lengths, digits)
+        reach = basis.reach()
+        self._tree = tree = Octree(basis.coords, max(_LEAF[digits] * 2 * math.pi / k, _REACH * reach))
+        diameters = [math.sqrt(3) * tier.side for tier in tree.tiers[:-1]]
+        orders = [truncation(k * diameter, digits) for diameter in diameters]
+        self._far = FarField(kernel, tree, orders, self._working, self._threads)
+        self.near_field = near.StoredNearField(kernel, tree, store, self._working, self._threads)
+        self._budget = budget
+        if (least := self.least_memory + beside) > self._budget:
+            across = f"a body of {np.ptp(basis.coords, axis=0).max() * k / (2 * math.pi):.3g} wavelengths"
+            raise MemoryBudgetError(
+                f"the multipole product for {len(basis):,} unknowns on {across}", least, self._budget
+            )
+
+    def assemble(self, progress: bool, overwrite: bool) -> None:
+        with serial_blas():
+            self.near_field.assemble(progress, overwrite)
+        release_freed()
+
+    def __repr__(self) -> str:
+        side = self._tree.tiers[0].side * self._kernel.k / (2 * math.pi)
+        return (
+            f"<Multipole product of {self.shape[0]:,} unknowns: leaves of {side:.3g} λ, truncation {self._far.orders}, "
+            f"{self.near_field.entries // self.shape[0]:,} near entries a row>"
+        )
+
+    def approximate(self, factor: float = 0.2) -> "Multipole":
+        """A cheaper, rougher product for an inner solve, whose truncation grows from the leaves' by this share only.
+
+        After Ergül, Malas and Gürel (2010). It shares the near field and the cap, and adds its own small tables.
+        """
+        if not isinstance(factor, Real) or not 0 <= float(factor) <= 1:
+            raise InputError(f"factor must be a number from 0 to 1, not {factor!r}.")
+        full, rough = self._far.orders, copy.copy(self)
+        orders = [round(full[0] + factor * (order - full[0])) for order in full]
+        rough._far = FarField(self._kernel, self._tree, orders, self._working, self._threads)
+        self._budget = rough._budget = self._budget - rough._far.table_bytes
+        rough._budget -= self._far.table_bytes - rough._far.table_bytes
+        return rough
+
+    @property
+    def held_bytes(self) -> int:
+        """Before the first product."""
+        return self._tree.nbytes + 8 * len(self._tree.order)
+
+    @property
+    def _fixed(self) -> int:
+        return self.held_bytes + self._far.table_bytes + self._threads * near.THREAD_BYTES
+
+    @property
+    def _per_vector(self) -> int:
+        return self._far.vector_bytes + (2 * self._working.itemsize + 16) * len(self._tree.order)
+
+    @property
+    def least_memory(self) -> int:
+        return self._fixed + self._per_vector
+
+    def useful_memory(self, vectors: int) -> int:
+        """Beyond this, a product with so many vectors gains nothing."""
+        return self._fixed + min(vectors, _AT_ONCE) * self._per_vector + self.near_field.nbytes
+
+    def limit(self, budget: int) -> None:
+        with self._lock:
+            self._budget = budget
+            self.near_field.keep(budget - self.least_memory)
+
+    def _matmat(self, X: Array) -> Array:
+        if X.dtype.kind not in "biufc":
+            raise InputError(f"The vectors must hold numbers, not {X.dtype}.")
+        order, Y, room = self._tree.order, np.empty(X.shape, np.complex128), self._budget - self._fixed
+        count = max(min(room // self._per_vector, _AT_ONCE, X.shape[1]), 1)
+        with self._lock, serial_blas():  # callers take turns, as they share the budget
+            self.near_field.keep(room - count * self._per_vector)
+            for start in range(0, X.shape[1], count):
+                part = slice(start, start + count)
+                given = np.asarray(X)[order, part].astype(np.complex128, "C", copy=False)
+                # A power of two keeps each column within the range of single precision.
+                scale = np.ldexp(1.0, np.frexp(abs(given).max(axis=0))[1].clip(-1000, 1000))
+                given /= scale
+                given = given.astype(self._working, copy=False)
+                product = self.near_field.product(given)
+                self._far.add_product(given, product)
+                Y[order, part] = product * scale
+        return Y
+
+    def _matvec(self, x: Array) -> Array:
+        return self._matmat(np.asarray(x).reshape(-1, 1))
+
+    def _rmatmat(self, X: Array) -> Array:
+        if self._kernel.alpha != 1:
+            raise InputError("Only the EFIE's multipole product has an adjoint. Choose a method that needs none.")
+        return self._matmat(X.conj()).conj()
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self._rmatmat(np.asarray(x).reshape(-1, 1))
+
+
+def _precision(k_edges: Array, digits: int) -> np.dtype[np.complexfloating]:
+    if (median := float(np.median(k_edges))) < _DOUBLE_MEDIAN:
+        raise InputError(
+            f"The edges are about {median / (2 * math.pi):.1e} wavelengths long. Below "
+            f"{_DOUBLE_MEDIAN / (2 * math.pi):.1e}, rounding drowns the currents. Check the unit and the frequency."
+        )
+    single = digits <= 3 and median >= _SINGLE_MEDIAN and k_edges.min() >= _SINGLE_SHORTEST
+    return np.dtype(np.complex64 if single else np.complex128)

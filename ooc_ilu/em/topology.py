@@ -1,0 +1,94 @@
+"""How the triangles of a surface hang together: their edges, their points, and which way they face."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ooc_ilu.arrays import Array, Offsets, Reals
+from ooc_ilu.errors import InputError
+
+# Two points are one if they are closer than both of these: a share of the mesh's extent, and of its shortest edge.
+_OF_EXTENT, _OF_EDGE = 1e-5, 0.05
+
+
+def sides(triangles: Offsets) -> tuple[Offsets, Offsets, Offsets]:
+    """For the side that faces each corner 3 t + c: its two ends, and a number that it shares with its neighbours'."""
+    start, end = (np.roll(triangles, shift, axis=1).ravel() for shift in (1, 2))
+    return start, end, np.minimum(start, end) * (triangles.max() + 1) + np.maximum(start, end)
+
+
+def pair_up(edges: Offsets) -> Offsets:
+    """Pair the first position of each value in `edges` with each of its later positions."""
+    _, first, which = np.unique(edges, return_index=True, return_inverse=True)
+    later = np.flatnonzero(first[which] != np.arange(len(edges)))
+    return np.column_stack([first[which[later]], later])
+
+
+def merged_copies(points: Reals, triangles: Offsets) -> Offsets:
+    """For each point, the first that lies in the same place, up to the rounding of a text file."""
+    from scipy.spatial import KDTree
+
+    places, first, which = np.unique(points + 0.0, axis=0, return_index=True, return_inverse=True)
+    extent = np.ptp(points[np.unique(triangles)], axis=0).max()
+    lengths = np.array(
+        [np.linalg.norm(points[triangles[:, c]] - points[triangles[:, c - 1]], axis=1) for c in range(3)]
+    )
+    # The short side of a collapsed triangle is no edge, but two copies.
+    shortest = lengths.min(where=lengths > 1e-6 * lengths.max(axis=0), initial=np.inf)
+    pairs = KDTree(places).query_pairs(min(_OF_EXTENT * extent, _OF_EDGE * shortest), output_type="ndarray")
+    label = _components(len(places), *pairs.T)
+    earliest = np.full(len(places), len(points))
+    np.minimum.at(earliest, label, first)
+    merged: Offsets = earliest[label[which.ravel()]]
+    return merged
+
+
+def flips(points: Reals, triangles: Offsets) -> tuple[Array, bool]:
+    """Which triangles to turn over so that neighbours agree, and whether that is possible everywhere.
+
+    A closed sheet then faces outwards, and any other the way that most of it did.
+    """
+    start, _, edges = sides(triangles)
+    sharing, pairs = _sharing(edges), pair_up(edges)
+    a, b = pairs[sharing[pairs[:, 0]] == 2].T
+    # Vertex 2 t is triangle t as it is, and 2 t + 1 turned over. Neighbours agree if they run against each other.
+    clash = start[a] == start[b]
+    own, other = 2 * (a // 3), 2 * (b // 3)
+    label = _components(2 * len(triangles), np.r_[own, own + 1], np.r_[other + clash, other + ~clash]).reshape(-1, 2)
+    sheet, sign = label.min(axis=1), np.where(label[:, 0] <= label[:, 1], 1.0, -1.0)
+    p, q, r = (points[corner] - points[triangles[0, 0]] for corner in triangles.T)
+    volume = np.bincount(sheet, sign * np.einsum("tx,tx->t", p, np.cross(q, r)))
+    is_open = np.bincount(sheet, (sharing != 2).reshape(-1, 3).any(axis=1)) > 0
+    facing = np.where(is_open, np.bincount(sheet, sign), volume)
+    return sign * np.where(facing < 0, -1, 1)[sheet] < 0, bool((label[:, 0] != label[:, 1]).all())
+
+
+def outward_normals(points: Reals, triangles: Offsets, equation: str) -> Reals:
+    """The unit normals of a closed surface. Any other is refused."""
+    start, end, edges = sides(triangles)
+    sharing = _sharing(edges)
+    reason = f"The {equation} needs a closed surface, as it holds only where the magnetic field behind it is zero"
+    for faulty, fault in ((sharing == 1, "border on one triangle only"), (sharing > 2, "join more than two triangles")):
+        if faulty.any():
+            where = ((points[start[faulty.argmax()]] + points[end[faulty.argmax()]]) / 2).round(9).tolist()
+            count = len(np.unique(edges[faulty]))
+            raise InputError(f"{reason}. But {count:,} edges {fault}, the first at {where}. Use the EFIE.")
+    turned, two_sided = flips(points, triangles)
+    if not two_sided:
+        raise InputError(f"{reason}. But this one has no inside and outside. Use the EFIE.")
+    p, q, r = (points[corner] for corner in triangles.T)
+    normals: Reals = np.cross(q - p, r - p)
+    normals *= (np.where(turned, -1, 1) / np.linalg.norm(normals, axis=1))[:, None]
+    return normals
+
+
+def _sharing(edges: Offsets) -> Offsets:
+    """How many triangles have each side."""
+    _, which, counts = np.unique(edges, return_inverse=True, return_counts=True)
+    return counts[which]
+
+
+def _components(count: int, first: Offsets, second: Offsets) -> Offsets:
+    graph = sp.coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
+    labels: Offsets = connected_components(graph, directed=False)[1]
+    return labels

@@ -1,0 +1,160 @@
+"""The sparse approximate inverse: the X of a given pattern that minimises ‖I − M X‖ in Frobenius's norm.
+
+Each column is a small least-squares problem, min ‖e − M[:, J] x‖. The columns of one box have the same J, the unknowns
+most strongly coupled to the box, and so share one QR factorization. For a symmetric M, Xᵀ is the left inverse that the
+papers build row by row.
+
+The symmetric variant (Carpentieri and Bollhöfer 2012) takes the boxes in order. Entries in the rows of earlier boxes
+are the mirror images of those already found, and move to the right-hand side.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+from scipy.linalg import get_lapack_funcs
+
+from ooc_ilu.arrays import Array, Offsets, Sparse
+from ooc_ilu.errors import BreakdownError, InputError
+from ooc_ilu.matrix.in_memory import SparseEntries
+from ooc_ilu.matrix.intake import MatrixLike
+from ooc_ilu.matrix.survey import name_line, survey
+from ooc_ilu.memory import Size, budget_of, require
+from ooc_ilu.preconditioners.given import members_of, own_copy
+from ooc_ilu.preconditioners.in_memory import InMemory
+from ooc_ilu.threads import serial_blas, thread_count
+
+_AHEAD = 8  # boxes for each thread
+
+
+class _Local(NamedTuple):
+    """M[rows, J] = Q R, as LAPACK keeps it."""
+
+    rows: Offsets
+    qr: Array
+    tau: Array
+
+
+def approximate_inverse(
+    M: MatrixLike,
+    *,
+    entries: int = 150,
+    symmetric: bool = False,
+    boxes: ArrayLike | None = None,
+    threads: int | None = None,
+    memory: Size | None = None,
+) -> InMemory:
+    """Its `matrix` is X, with at most `entries` in a column; or, if symmetric, in a column of its lower triangle.
+
+    `boxes` is as for `block_diagonal`.
+    """
+    if not isinstance(entries, Integral) or entries < 1:
+        raise InputError(f"entries must be a whole number, 1 or more, not {entries!r}")
+    budget, threads = budget_of(memory), thread_count(threads)
+    matrix, room = own_copy(M, budget, "the approximate inverse", copies=2)
+    n = matrix.shape[0]
+    if symmetric and survey(SparseEntries(matrix).batches(2**16), n, "M").asymmetry["symmetric"] > 0.02:
+        raise InputError("the symmetric approximate inverse needs a matrix that equals its transpose")
+    members = [
+        part
+        for box in members_of(boxes, M, matrix)
+        for part in np.array_split(box, -(-3 * len(box) // max(entries, 3)))
+    ]
+    matrix = matrix.tocsc()
+    box_of = np.empty(n, np.int64)
+    box_of[np.concatenate(members)] = np.repeat(np.arange(len(members)), [len(box) for box in members])
+
+    longest = int(np.diff(matrix.indptr).max())
+    width = min(entries, n, longest * max(map(len, members)))
+    local = width * (min(n, width * longest, 8 * longest + width**2) * matrix.dtype.itemsize + 40 * longest)
+    result = min(n * width, 3 * matrix.nnz) * (matrix.dtype.itemsize + 8) * (5 if symmetric else 3)
+    require(budget - room + result + threads * local, budget, f"an approximate inverse of {entries} entries a column")
+    at_once = max(min(_AHEAD * threads, (room - result) // local), threads)
+
+    def prepare(box: int) -> tuple[Offsets, _Local]:
+        pattern = _strongest(matrix, members[box], entries)
+        pattern = pattern[box_of[pattern] >= box] if symmetric else pattern
+        return pattern, _factorize(matrix, pattern)
+
+    found: list[tuple[Offsets, Array]] = []
+    mirrored: dict[int, list[int]] = {}  # for each box, the earlier ones whose pattern reaches it
+    with serial_blas(), ThreadPoolExecutor(threads) as pool:
+        for first in range(0, len(members), at_once):
+            batch = range(first, min(first + at_once, len(members)))
+            for box, (pattern, problem) in zip(batch, pool.map(prepare, batch), strict=True):
+                own = members[box]
+                targets = (problem.rows[:, None] == own).astype(matrix.dtype)
+                if earlier := mirrored.pop(box, []):
+                    known = np.concatenate([_rows_at(*found[other], own).T for other in earlier])
+                    targets -= (
+                        _rows_of(matrix[:, np.concatenate([members[other] for other in earlier])], problem.rows) @ known
+                    )
+                found.append((pattern, _least_squares(problem, targets, own)))
+                for later in np.unique(box_of[pattern])[1:].tolist() if symmetric else ():
+                    mirrored.setdefault(later, []).append(box)
+    X = _assembled(found, members, n)
+    return InMemory("Approximate inverse", _mirrored(X, box_of) if symmetric else X)
+
+
+def _strongest(matrix: Sparse, box: Offsets, entries: int) -> Offsets:
+    """The box's own unknowns, and those with the largest couplings to it, ascending."""
+    columns = matrix[:, box]
+    rows, which = np.unique(np.concatenate([box, columns.indices]), return_inverse=True)
+    sizes = abs(columns.data).astype(float)
+    strength = np.bincount(which, np.concatenate([np.full(len(box), np.inf), np.square(sizes / sizes.max())]))
+    return np.sort(rows[np.argsort(-strength, kind="stable")[:entries]])
+
+
+def _factorize(matrix: Sparse, pattern: Offsets) -> _Local:
+    columns = matrix[:, pattern]
+    rows = np.unique(np.concatenate([pattern, columns.indices]))
+    dense = _rows_of(columns, rows).toarray(order="F")
+    qr, tau, _, _ = get_lapack_funcs("geqrf", [dense])(dense, lwork=64 * len(pattern), overwrite_a=True)
+    return _Local(rows, qr, tau)
+
+
+def _rows_of(columns: Sparse, rows: Offsets) -> Sparse:
+    """columns[rows], for ascending rows, in a time that does not grow with n."""
+    places = np.minimum(rows.searchsorted(columns.indices), len(rows) - 1)
+    values = np.where(rows[places] == columns.indices, columns.data, 0)
+    return sp.csc_array((values, places, columns.indptr), shape=(len(rows), columns.shape[1]))
+
+
+def _rows_at(pattern: Offsets, block: Array, wanted: Offsets) -> Array:
+    """Rows of a box's block of X, which are zero outside its pattern."""
+    places = np.minimum(pattern.searchsorted(wanted), len(pattern) - 1)
+    rows: Array = block[places] * (pattern[places] == wanted)[:, None]
+    return rows
+
+
+def _least_squares(problem: _Local, targets: Array, box: Offsets) -> Array:
+    is_complex, width = targets.dtype.kind == "c", len(problem.tau)
+    times_q, triangular = get_lapack_funcs(("unmqr" if is_complex else "ormqr", "trtrs"), [targets])
+    rotated = times_q("L", "C" if is_complex else "T", problem.qr, problem.tau, targets, 64 * len(box) + 4160)[0]
+    x, status = triangular(problem.qr[:width], rotated[:width])
+    if status or not np.isfinite(x).all():
+        raise BreakdownError(f"the matrix is singular: the columns around {name_line('column', box[0])} are dependent")
+    solution: Array = x
+    return solution
+
+
+def _assembled(found: list[tuple[Offsets, Array]], members: list[Offsets], n: int) -> Sparse:
+    counts = np.empty(n, np.int64)
+    for (pattern, _), box in zip(found, members, strict=True):
+        counts[box] = len(pattern)
+    starts = np.append(0, np.cumsum(counts))
+    values, rows = np.empty(starts[-1], found[0][1].dtype), np.empty(starts[-1], np.int32)
+    for box in reversed(members):
+        pattern, block = found.pop()
+        places = starts[box] + np.arange(len(pattern))[:, None]
+        values[places], rows[places] = block, pattern[:, None]
+    return sp.csc_array((values, rows, starts.astype(np.int32 if starts[-1] < 2**31 else np.int64)), (n, n)).tocsr()
+
+
+def _mirrored(lower: Sparse, box_of: Offsets) -> Sparse:
+    """A box's own block is there whole, so it is averaged with its transpose."""
+    lower.data[np.repeat(box_of.astype(np.int32), np.diff(lower.indptr)) == box_of.astype(np.int32)[lower.indices]] /= 2
+    return (lower + lower.T).tocsr()

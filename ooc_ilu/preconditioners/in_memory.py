@@ -1,0 +1,32 @@
+"""A preconditioner that is one sparse matrix."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from ooc_ilu.arrays import Array, Sparse
+from ooc_ilu.memory import format_size
+
+
+class InMemory(LinearOperator):  # type: ignore[misc]
+    """`matrix` is what was built, and `nbytes` its size. It works in that matrix's precision."""
+
+    def __init__(self, name: str, matrix: Sparse, apply: Callable[[Array], Array] | None = None) -> None:
+        """`apply` may overwrite its argument. By default it is the product with the matrix."""
+        super().__init__(matrix.dtype, matrix.shape)
+        self.matrix, self._name, self._apply = matrix, name, apply or matrix.dot
+        self.nbytes = matrix.data.nbytes + matrix.indices.nbytes + matrix.indptr.nbytes
+
+    def __repr__(self) -> str:
+        return f"<{self._name} of {self.shape[0]:,} unknowns, {self.matrix.nnz:,} entries, {format_size(self.nbytes)}>"
+
+    def _matmat(self, X: Array) -> Array:
+        if X.dtype.kind == "c" and self.dtype.kind != "c":
+            return self._matmat(X.real) + 1j * self._matmat(X.imag)
+        scale = np.ldexp(1.0, np.frexp(abs(X).max(axis=0))[1].clip(-1000, 1000))  # into single precision's range
+        Y: Array = self._apply((np.asarray(X) / scale).astype(self.dtype)) * scale
+        return Y.astype(np.result_type(self.dtype, X.dtype), copy=False)
+
+    def _matvec(self, x: Array) -> Array:
+        return self._matmat(np.asarray(x).reshape(-1, 1))
