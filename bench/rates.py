@@ -14,7 +14,7 @@ from scipy.linalg.blas import cgemm, cgemv
 import ooc_ilu
 from bench.cases import Case
 from bench.table import print_table
-from ooc_ilu import factoring
+from ooc_ilu.factorization import job
 from ooc_ilu.factorization.driver import Outcome, factor_levels
 from ooc_ilu.threads import serial_blas
 
@@ -38,7 +38,7 @@ def shares(name: str, store: Path, gemm: float, bandwidth: float) -> list[object
         flops.append(8 * outcome.operations / (time.perf_counter() - began))
         return outcome
 
-    with patch.object(factoring, "factor_levels", counted):
+    with patch.object(job, "factor_levels", counted):
         for repeat in range(3):
             P = ooc_ilu.factor(M, store / f"{name}-{repeat}", coords=coords)
     x = np.ones(M.shape[0], np.complex64)

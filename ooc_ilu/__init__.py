@@ -4,7 +4,7 @@ import logging
 
 from ooc_ilu import plot, preconditioners
 from ooc_ilu.apply.preconditioner import Preconditioner, open
-from ooc_ilu.errors import BreakdownError, InputError, MemoryBudgetError, OocIluError, StoreError
+from ooc_ilu.errors import BreakdownError, ClusterError, InputError, MemoryBudgetError, OocIluError, StoreError
 from ooc_ilu.factoring import factor
 from ooc_ilu.krylov import SolveResult, solve
 from ooc_ilu.matrix.files import read_matrix
@@ -16,6 +16,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BlockSource",
     "BreakdownError",
+    "ClusterError",
     "InputError",
     "MemoryBudgetError",
     "OocIluError",

@@ -2,6 +2,8 @@
 
 The rule everywhere is data first, record last: write the data, sync it, then `publish` the record that names it.
 Every change to the disk goes through `write`, `sync`, `sync_folder`, `rename` and `remove`.
+
+A place is a path or a URL. Files are written at paths only; those for a URL are then uploaded, by `building`.
 """
 
 import errno
@@ -10,8 +12,10 @@ import json
 import os
 import shutil
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+import tempfile
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -20,8 +24,10 @@ import xxhash
 
 from ooc_ilu.arrays import Array
 from ooc_ilu.errors import StoreError
+from ooc_ilu.url import Url
 
 Json: TypeAlias = dict[str, Any]
+Place: TypeAlias = Path | Url
 
 PARTIAL = ".partial"
 
@@ -50,8 +56,8 @@ def sync(file: io.FileIO) -> None:
     os.fsync(file.fileno())
 
 
-def sync_folder(folder: Path) -> None:
-    if sys.platform == "win32":  # it cannot open a folder, and journals names by itself
+def sync_folder(folder: Place) -> None:
+    if isinstance(folder, Url) or sys.platform == "win32":  # Windows cannot open a folder, and journals names by itself
         return
     descriptor = os.open(folder, os.O_RDONLY)
     try:
@@ -67,15 +73,19 @@ def rename(old: Path, new: Path) -> None:
     os.replace(old, new)
 
 
-def remove(path: Path) -> None:
-    if path.is_dir() and not path.is_symlink():
+def remove(path: Place) -> None:
+    if isinstance(path, Url):
+        path.remove()
+    elif path.is_dir() and not path.is_symlink():
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)
 
 
-def make_folder(folder: Path) -> None:
-    """Make the folder and its missing parents, for good."""
+def make_folder(folder: Place) -> None:
+    """Make the folder and its missing parents, for good. That of a URL comes with its first file."""
+    if isinstance(folder, Url):
+        return
     if not folder.parent.exists():
         make_folder(folder.parent)
     if not folder.is_dir():
@@ -90,17 +100,56 @@ def put(path: Path, data: bytes | Array) -> None:
         sync(file)
 
 
-def publish(path: Path, document: Json) -> None:
+def publish(path: Place, document: Json) -> None:
     """Make a JSON file appear whole or not at all."""
+    if isinstance(path, Url):
+        return path.write_bytes(encode(document))
     partial = path.with_name(path.name + PARTIAL)
     put(partial, encode(document))
     rename(partial, path)
     sync_folder(path.parent)
 
 
-def read_into(file: io.FileIO, offset: int, target: Array) -> None:
+@contextmanager
+def building(place: Place, beside: Place, is_wanted: Callable[[], bool] = lambda: True) -> Iterator[Path]:
+    """A private folder, whose contents then appear at `place`, records last. Several builders may race for one place.
+
+    `beside` is a folder on the same disk. `is_wanted` is asked at the end, and must leave the place free if it is.
+    """
+    parent = Path(tempfile.gettempdir()) if isinstance(beside, Url) else beside
+    private = parent / f"ooc-ilu-{uuid.uuid4().hex}{PARTIAL}"
+    try:
+        private.mkdir(parents=True)
+        yield private
+        if is_wanted():
+            if isinstance(place, Url):
+                upload(private, place)
+            else:
+                try:
+                    rename(private, place)
+                except OSError:
+                    if not place.is_dir():  # or else another builder has won
+                        raise
+                sync_folder(place.parent)
+    finally:
+        shutil.rmtree(private, ignore_errors=True)
+
+
+def upload(folder: Path, place: Url) -> None:
+    """The deepest files first, so that a record follows all that it names."""
+    for file in sorted((path for path in folder.rglob("*") if path.is_file()), key=lambda path: -len(path.parts)):
+        (place / file.relative_to(folder)).upload(file)
+
+
+def reader(place: Place) -> AbstractContextManager[io.FileIO | Url]:
+    return nullcontext(place) if isinstance(place, Url) else io.FileIO(place)
+
+
+def read_into(file: io.FileIO | Url, offset: int, target: Array) -> None:
     """Fill the array from the file, or raise EOFError."""
     rest = _as_bytes(target)
+    if isinstance(file, Url):
+        return file.read_into(offset, rest)
     file.seek(offset)
     while rest:
         if not (count := file.readinto(rest)):
@@ -108,7 +157,7 @@ def read_into(file: io.FileIO, offset: int, target: Array) -> None:
         rest = rest[count:]
 
 
-def read_json(path: Path, limit: int) -> Any:
+def read_json(path: Place, limit: int) -> Any:
     """The JSON in a regular file of at most `limit` bytes. Raises OSError or ValueError."""
     if path.stat().st_size > limit or not path.is_file():
         raise ValueError(f"{path.name} is not a record of a plausible size")
@@ -143,11 +192,13 @@ def unseal(record: Any) -> Json:
 
 
 @contextmanager
-def writing(folder: Path) -> Iterator[None]:
+def writing(folder: Place) -> Iterator[None]:
     """Turn the system's complaints about the disk into advice."""
     try:
         yield
     except OSError as error:
+        if isinstance(folder, Url) and isinstance(error, FileNotFoundError) and error.filename is None:
+            raise StoreError(f"cannot write to {folder}: {error}. Check the URL") from error
         if error.errno is None or _is_elsewhere(error.filename, folder):  # as from a caller's source of blocks
             raise
         full = error.errno in (errno.ENOSPC, errno.EDQUOT)
@@ -157,8 +208,8 @@ def writing(folder: Path) -> Iterator[None]:
         ) from error
 
 
-def _is_elsewhere(name: object, folder: Path) -> bool:
-    if not isinstance(name, str | Path):
+def _is_elsewhere(name: object, folder: Place) -> bool:
+    if not isinstance(name, str | Path) or isinstance(folder, Url):
         return False
     path, folder = Path(os.path.abspath(name)), Path(os.path.abspath(folder))
     return not (path.is_relative_to(folder) or folder.is_relative_to(path))

@@ -30,3 +30,7 @@ class StoreError(OocIluError):
 
 class BreakdownError(OocIluError):
     """The matrix is singular, or the factorization cannot go on."""
+
+
+class ClusterError(OocIluError):
+    """The Dask scheduler cannot be reached, or its workers keep dying."""

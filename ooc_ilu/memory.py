@@ -4,7 +4,8 @@ import ctypes
 import math
 import re
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from numbers import Real
 from pathlib import Path
 from typing import TypeAlias
@@ -52,6 +53,15 @@ def require(least: int, budget: int, job: str) -> None:
     """Refuse `job` unless the budget has `least` bytes."""
     if least > budget:
         raise MemoryBudgetError(job, least, budget)
+
+
+@contextmanager
+def setting_aside(taken: int, budget: int) -> Iterator[int]:
+    """Yields what is left of the budget. A refusal of that names the whole."""
+    try:
+        yield max(budget - taken, 1)
+    except MemoryBudgetError as error:
+        raise MemoryBudgetError(error.job, error.least + taken, budget, error.advice) from None
 
 
 def resident() -> int:

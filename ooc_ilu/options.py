@@ -2,9 +2,11 @@
 
 import cmath
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Complex, Integral, Real
+from operator import itemgetter
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -57,21 +59,10 @@ class Options:
         }
 
 
-def check_options(
-    n: int,
-    *,
-    coords: ArrayLike | None,
-    blocks: int | None,
-    tau1: float | None,
-    tau2: float | None,
-    form: Form,
-    dtype: DTypeLike | None,
-    symmetric: bool | None,
-    ordering: Ordering | ArrayLike,
-    shift: complex,
-    kappa: float,
-    compression: Compression,
-) -> Options:
+def check_options(n: int, asked: Mapping[str, Any]) -> Options:
+    """`asked` holds the arguments of `factor` or `plan` by name."""
+    coords, blocks, tau1, tau2, form, dtype = itemgetter("coords", "blocks", "tau1", "tau2", "form", "dtype")(asked)
+    symmetric, ordering, shift, kappa = itemgetter("symmetric", "ordering", "shift", "kappa")(asked)
     if blocks is not None and not (_is(blocks, Integral) and 1 <= blocks <= n):
         raise InputError(f"blocks must be a whole number from 1 to the {n} unknowns, not {blocks!r}")
     if symmetric is not None and not isinstance(symmetric, bool | np.bool_):
@@ -92,7 +83,7 @@ def check_options(
         ordering=_choice("ordering", ordering, Ordering) if isinstance(ordering, str) else _permutation(ordering, n),
         shift=complex(shift) + 0,
         kappa=float(kappa),
-        compression=_choice("compression", compression, Compression),
+        compression=_choice("compression", asked["compression"], Compression),
     )
 
 

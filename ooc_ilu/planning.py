@@ -74,23 +74,10 @@ def plan(
     progress: bool = False,
 ) -> Plan:
     """Predict what `factor` would do with the same arguments, by factoring samples in a temporary folder."""
+    asked = dict(locals())
     budget, threads = budget_of(memory), thread_count(threads)
     stream = as_stream(M, budget)
-    options = check_options(
-        stream.shape[0],
-        coords=coords,
-        blocks=blocks,
-        tau1=tau1,
-        tau2=tau2,
-        form=form,
-        dtype=dtype,
-        symmetric=symmetric,
-        ordering=ordering,
-        shift=shift,
-        kappa=kappa,
-        compression=compression,
-    )
-    problem = Problem(stream, options, budget, progress)
+    problem = Problem(stream, check_options(stream.shape[0], asked), budget, progress)
     with disk.writing(Path(tempfile.gettempdir())), tempfile.TemporaryDirectory(prefix="ooc-ilu-") as name:
         scratch = Path(name)
         problem.spool_to(scratch)

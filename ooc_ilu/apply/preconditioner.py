@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
+from ooc_ilu import cluster
+from ooc_ilu.apply.on_cluster import ClusterSweeps
 from ooc_ilu.apply.sweeps import Sweeps
 from ooc_ilu.arrays import Array, Reals
 from ooc_ilu.errors import InputError, StoreError
 from ooc_ilu.kernels.sweep import lane_peaks, permute_in, permute_out
-from ooc_ilu.memory import Size, budget_of, format_size, release_freed, require
+from ooc_ilu.memory import Size, budget_of, format_size, release_freed, require, setting_aside
 from ooc_ilu.store.folder import Factor, Store, StorePath
 from ooc_ilu.store.info import StoreInfo, describe
 from ooc_ilu.threads import thread_count
@@ -23,10 +25,18 @@ _GROUP = 16  # right-hand sides that go through BLAS together
 _SLACK = 4 * 2**20
 
 
-def open(store: StorePath, *, memory: Size | None = None, threads: int | None = None) -> "Preconditioner":
-    """Open a finished store. It keeps as much of the factor in memory as `memory` allows, and streams the rest."""
-    budget, folder = budget_of(memory), Store(store)
-    return Preconditioner(folder, folder.read_factor(budget), budget, thread_count(threads))
+def open(
+    store: StorePath, *, memory: Size | None = None, threads: int | None = None, client: cluster.Client | None = None
+) -> "Preconditioner":
+    """Open a finished store. It keeps as much of the factor in memory as `memory` allows, and streams the rest.
+
+    With a Dask `client`, the workers keep the factor, each under that cap.
+    """
+    folder = Store(store)
+    with setting_aside(folder.overhead, budget_of(memory)) as budget:
+        return Preconditioner(
+            folder, folder.read_factor(budget), budget, thread_count(threads), cluster.checked(client)
+        )
 
 
 def least_memory(factor: Factor) -> int:
@@ -38,7 +48,9 @@ def least_memory(factor: Factor) -> int:
 class Preconditioner(LinearOperator):  # type: ignore[misc]
     """An approximate inverse of the factored matrix, in the caller's ordering. Made by `factor` and `open`."""
 
-    def __init__(self, store: Store, factor: Factor, budget: int, threads: int) -> None:
+    def __init__(
+        self, store: Store, factor: Factor, budget: int, threads: int, client: cluster.Client | None = None
+    ) -> None:
         recipe = factor.recipe
         self._layout, self._working = recipe.layout, np.dtype(recipe.settings.dtype)
         dtype = np.result_type(recipe.matrix["dtype"], np.complex64 if self._working.kind == "c" else np.float32)
@@ -46,7 +58,12 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
         require(least_memory(factor), budget, f"applying {store.path}")
         self._store, self._factor, self._budget, self._threads = store, factor, budget, threads
         self._room = budget - _fixed_bytes(factor)
-        self._sweeps = Sweeps(factor.levels, recipe.settings.form, self._room - 80 * self._layout.n)
+        room = self._room - 80 * self._layout.n
+        self._sweeps = (
+            Sweeps(factor.levels, recipe.settings.form, room)
+            if client is None
+            else ClusterSweeps(client, store, factor, room)
+        )
         self._lock = threading.Lock()
         _OPEN.add(self)
 
@@ -129,8 +146,13 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
     _matmat, _rmatmat = _matvec, _rmatvec
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A pickle names the store, and holds none of it."""
-        return _reopen, (str(self._store.path), self._budget, self._threads, self._factor.recipe.seal)
+        """A pickle names the store, and holds none of it. Nor does it hold a client."""
+        return _reopen, (
+            str(self._store.path),
+            self._budget + self._store.overhead,
+            self._threads,
+            self._factor.recipe.seal,
+        )
 
     def __repr__(self) -> str:
         info = self.info

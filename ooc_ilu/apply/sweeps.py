@@ -13,7 +13,7 @@ import numpy as np
 
 from ooc_ilu.apply import slabs
 from ooc_ilu.apply.slabs import Slab
-from ooc_ilu.arrays import Array
+from ooc_ilu.arrays import Array, Indices
 from ooc_ilu.kernels.panel import Panel
 from ooc_ilu.kernels.sweep import sweep
 from ooc_ilu.store.level import Level
@@ -44,16 +44,6 @@ class Sweeps:
         self._room = -1
         self.keep(0)
 
-    @property
-    def resident(self) -> int:
-        """The bytes of the factor that are in memory now, buffers included."""
-        kept = sum(slab.nbytes for slab in self._slabs if slab.panels is not None)
-        return kept + sum(buffer.nbytes for buffer in self._buffers)
-
-    @property
-    def read_per_apply(self) -> int:
-        return sum(slab.nbytes for slab, _ in self._visits if not slab.pinned)
-
     def keep(self, room: int) -> bool:
         """Keep as much of the factor in memory as fits in `room`, beside the buffers. Returns whether that changed."""
         room = self.total if room >= self.total + self._largest else max(room - self.streaming, 0)
@@ -61,11 +51,23 @@ class Sweeps:
             return False
         self._room = room
         slabs.pin(self._slabs, room)
-        self._buffers = slabs.new_buffers(self._slabs, self._buffer_count)
+        self.drop_buffers()
         return True
 
-    def run(self, groups: list[Array], side: int, threads: int = 1) -> None:
-        """Overwrite each (n, k) array with the result for it. The threads share the groups, and each slab."""
+    def drop_buffers(self) -> None:
+        """The next run makes new ones."""
+        self._buffers: list[Array] = []
+
+    def run(
+        self, groups: list[Array], side: int, threads: int = 1, only: bool | None = None, foreign: Indices | None = None
+    ) -> None:
+        """Overwrite each (n, k) array with the result for it. The threads share the groups, and each slab.
+
+        For some of a factor's levels: `only` picks the backward or the forward sweep of the Schur form, and in the
+        inverse form the `foreign` rows, which other levels eliminate, get just these levels' contribution.
+        """
+        self._buffers = self._buffers or slabs.new_buffers(self._slabs, self._buffer_count)
+        visits = self._visits if only is None else [(slab, [only]) for slab, ways in self._visits if only in ways]
         sums = [np.zeros_like(x) if self.vectors == 2 else x for x in groups]
 
         def visit(panels: list[Panel], directions: list[bool], share: int) -> None:
@@ -74,12 +76,13 @@ class Sweeps:
                     sweep(panels, side, backward, x, y)
 
         threads = min(threads, len(groups))
-        visited = slabs.stream([slab for slab, _ in self._visits], self._buffers)
+        visited = slabs.stream([slab for slab, _ in visits], self._buffers)
         with serial_blas(), ThreadPoolExecutor(threads) as pool, closing(visited):
-            for panels, (_, directions) in zip(visited, self._visits, strict=True):
+            for panels, (_, directions) in zip(visited, visits, strict=True):
                 others = pool.map(partial(visit, panels, directions), range(1, threads))
                 visit(panels, directions, 0)
                 list(others)
         if self.vectors == 2:
             for x, y in zip(groups, sums, strict=True):
+                x[[] if foreign is None else foreign] = 0
                 x += y

@@ -34,18 +34,24 @@ def plan(arguments: Namespace, cap: Cap) -> Report:
 def factor(arguments: Namespace, cap: Cap) -> Report:
     start = time.perf_counter()
     Store(arguments.store).exists()
-    P = ooc_ilu.factor(store=arguments.store, overwrite=arguments.overwrite, **_inputs(arguments, cap))
+    P = ooc_ilu.factor(
+        store=arguments.store, overwrite=arguments.overwrite, client=arguments.client, **_inputs(arguments, cap)
+    )
     return Report({**asdict(P.info), "seconds": time.perf_counter() - start, "peak_memory": peak_resident()})
 
 
 def info(arguments: Namespace, cap: Cap) -> Report:
-    return Report(asdict(inspect(Store(arguments.store), cap.left)))
+    store = Store(arguments.store)
+    cap.take(store.overhead)
+    return Report(asdict(inspect(store, cap.left)))
 
 
 def verify(arguments: Namespace, cap: Cap) -> Report:
     store = Store(arguments.store)
     store.require()
-    size = sum(file.stat().st_size for file in store.path.glob("levels/*/*/c/0") if file.is_file())
+    cap.take(store.overhead)
+    chunks = store.path.glob("levels/*/*/c/0") if isinstance(store.path, Path) else []
+    size = sum(file.stat().st_size for file in chunks if file.is_file())
     with meter(sys.stderr.isatty(), "verifying", size, "B") as advance:
         problems = find_damage(store, cap.left, advance)
     fields = {"path": str(store.path), "sound": not problems, "problems": problems}

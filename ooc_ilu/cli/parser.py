@@ -20,7 +20,8 @@ _EPILOG = """examples:
   ooc-ilu scatter plane.stl --units mm --frequency 3.5GHz --monostatic --out rcs.csv
 
 exit codes:
-  0 done   1 not converged   2 bad input   3 cap too small   4 bad store or disk   5 singular   130 interrupted
+  0 done   1 not converged   2 bad input   3 cap too small   4 bad store or disk   5 singular
+  6 cluster lost   130 interrupted
 """
 
 
@@ -58,8 +59,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     factor = command("factor", "make, resume or repair a store", "near.npz dish.zarr --coords xyz.npy --memory 512MB")
     _matrix(factor)
-    factor.add_argument("store", metavar="STORE", help="a new or empty folder, or a store")
+    factor.add_argument("store", metavar="STORE", help="a new or empty folder, or a store; or its URL")
     _factor_options(factor)
+    _scheduler(factor)
     factor.add_argument("--overwrite", action="store_true", help="replace a store of another matrix or other options")
 
     solve = command("solve", "solve with a store as the preconditioner", "A.mtx b.txt --store A.zarr --out x.npy")
@@ -82,6 +84,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="whether pairs of columns in a text file are real and imaginary parts",
     )
     _threads(solve)
+    _scheduler(solve)
 
     example = "plane.stl --units mm --frequency 3.5GHz --monostatic --phi 0:180:1 --out rcs.csv --plot rcs.png"
     _scatter_options(command("scatter", "compute a mesh's radar cross section or radiation pattern", example))
@@ -105,6 +108,10 @@ def _matrix(parser: argparse.ArgumentParser) -> None:
 
 def _threads(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--threads", type=int, metavar="N", help="default: the physical cores")
+
+
+def _scheduler(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster, whose workers all see the store")
 
 
 def _dropping(parser: argparse.ArgumentParser) -> None:
@@ -166,6 +173,7 @@ def _scatter_options(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=METHODS, metavar="NAME", help="default: gmres, or block-gmres with --monostatic")
     _dropping(parser)
     _threads(parser)
+    _scheduler(parser)
 
 
 def _compare_options(parser: argparse.ArgumentParser) -> None:

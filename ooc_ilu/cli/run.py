@@ -8,11 +8,12 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
+from ooc_ilu import cluster
 from ooc_ilu.cli import compare, demo, factoring, scatter, solving
 from ooc_ilu.cli.cap import Cap
 from ooc_ilu.cli.parser import build_parser
 from ooc_ilu.cli.report import Report, as_json, as_text
-from ooc_ilu.errors import BreakdownError, MemoryBudgetError, OocIluError, StoreError
+from ooc_ilu.errors import BreakdownError, ClusterError, MemoryBudgetError, OocIluError, StoreError
 
 _COMMANDS: dict[str, Callable[[Namespace, Cap], Report]] = {
     "demo": demo.demo,
@@ -24,7 +25,7 @@ _COMMANDS: dict[str, Callable[[Namespace, Cap], Report]] = {
     "info": factoring.info,
     "verify": factoring.verify,
 }
-_EXIT_CODES = {MemoryBudgetError: 3, StoreError: factoring.STORE_ERROR, BreakdownError: 5}
+_EXIT_CODES = {MemoryBudgetError: 3, StoreError: factoring.STORE_ERROR, BreakdownError: 5, ClusterError: 6}
 _BAD_INPUT, _INTERRUPTED = 2, 130
 
 
@@ -47,11 +48,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(arguments: Namespace) -> Report:
     try:
-        cap = Cap.of(arguments.memory)
-        try:
-            return _COMMANDS[arguments.command](arguments, cap)
-        except MemoryBudgetError as error:
-            raise MemoryBudgetError(error.job, error.least + cap.taken, cap.total, error.advice) from None
+        with cluster.connected(getattr(arguments, "scheduler", None)) as arguments.client:
+            cap = Cap.of(arguments.memory, with_dask=arguments.client is not None)
+            try:
+                return _COMMANDS[arguments.command](arguments, cap)
+            except MemoryBudgetError as error:
+                raise MemoryBudgetError(error.job, error.least + cap.taken, cap.total, error.advice) from None
     except OocIluError as error:
         return Report({}, _EXIT_CODES.get(type(error), _BAD_INPUT), str(error))
     except MemoryError:

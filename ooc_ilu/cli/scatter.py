@@ -19,6 +19,7 @@ from ooc_ilu.cli.solving import NOT_CONVERGED
 from ooc_ilu.errors import InputError
 from ooc_ilu.matrix.files import check_writable, replacing
 from ooc_ilu.memory import MB, peak_resident, release_freed
+from ooc_ilu.store.folder import folder_path
 
 if TYPE_CHECKING:
     from ooc_ilu.em import Solver
@@ -38,10 +39,10 @@ def scatter(arguments: Namespace, cap: Cap) -> Report:
     source = _source(arguments)
     job = disk.seal(equation._kernel().job | {"digits": arguments.digits})["seal"]
     store = arguments.store or Path("stores", f"{Path(arguments.mesh).stem[:60]}-{job[:8]}.zarr")
-    options = {name: getattr(arguments, name) for name in ("digits", "threads", "overwrite", *DROPPING)}
+    options = {name: getattr(arguments, name) for name in ("digits", "threads", "overwrite", "client", *DROPPING)}
     solver = em.Solver(equation, store, memory=cap.left, progress=sys.stderr.isatty(), **options)
     theta, phi = (grid.ravel() for grid in np.meshgrid(arguments.theta, arguments.phi, indexing="ij"))
-    fields: dict[str, Any] = {"n": equation.size, "path": str(Path(store).absolute()), "angles": len(theta)}
+    fields: dict[str, Any] = {"n": equation.size, "path": str(folder_path(store)), "angles": len(theta)}
     fields["setup_seconds"] = time.perf_counter() - start
     values, outcome, failure = _solve(solver, arguments, source, theta, phi)
     del solver

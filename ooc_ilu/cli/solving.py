@@ -4,6 +4,7 @@ import os
 import sys
 import time
 from argparse import Namespace
+from pathlib import Path
 
 import numpy as np
 
@@ -25,6 +26,7 @@ NOT_CONVERGED = 1
 
 def solve(arguments: Namespace, cap: Cap) -> Report:
     start, store = time.perf_counter(), Store(arguments.store)
+    cap.take(store.overhead)
     if arguments.out is not None:
         check_writable(arguments.out)
     A = as_stream(arguments.matrix, cap.for_headers)
@@ -50,11 +52,12 @@ def solve(arguments: Namespace, cap: Cap) -> Report:
     for_factor += min(
         (cap.left - for_factor - for_solver) // 2, 2 * sum(level.nbytes for level in factor.levels) + 8 * MB
     )
-    beside_store = store.path.parent if os.access(store.path.parent, os.W_OK) else None
+    parent = store.path.parent
+    beside_store = parent if isinstance(parent, Path) and os.access(parent, os.W_OK) else None
     result = ooc_ilu.solve(
         A,
         b,
-        M=ooc_ilu.Preconditioner(store, factor, for_factor, thread_count(arguments.threads)),
+        M=ooc_ilu.Preconditioner(store, factor, for_factor, thread_count(arguments.threads), arguments.client),
         method=arguments.method,
         rtol=arguments.rtol,
         x0=x0,

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.constants import speed_of_light
 
+from ooc_ilu import cluster
 from ooc_ilu.arrays import Array, Offsets, Reals, Sparse
 from ooc_ilu.em import waves
 from ooc_ilu.em.assembly import Assembler, runs
@@ -116,13 +117,15 @@ class Equation:
         threads: int | None = None,
         progress: bool = False,
         overwrite: bool = False,
+        client: cluster.Client | None = None,
     ) -> Multipole:
         """All of Z as an operator, by the multilevel fast multipole algorithm.
 
         Its near field is assembled into the folder `store`. The same call again resumes, repairs, or just opens that.
+        A Dask `client` has its workers do the assembly.
         """
         product = Multipole(self._kernel(), store, digits, budget_of(memory), threads)
-        product.assemble(progress, overwrite)
+        product.assemble(progress, overwrite, client)
         return product
 
     def near_field(self, box: float = 0.25) -> Sparse:

@@ -2,6 +2,7 @@
 
 import logging
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import xxhash
 from numpy.typing import ArrayLike
 
 import ooc_ilu
+from ooc_ilu import cluster
 from ooc_ilu.apply.preconditioner import least_memory as least_for_factor
 from ooc_ilu.arrays import Array, Reals
 from ooc_ilu.em import waves
@@ -47,30 +49,28 @@ class Solver:
         threads: int | None = None,
         progress: bool = False,
         overwrite: bool = False,
+        client: cluster.Client | None = None,
         **factor_options: Any,
     ) -> None:
         if not isinstance(equation, Equation):
             raise InputError(f"equation must be an Efie, an Mfie or a Cfie, not {equation!r}.")
         self.equation, self._budget, self._progress = equation, budget_of(memory), progress
-        self._threads, n, kernel = threads, equation.size, equation._kernel()
+        self._opening: dict[str, Any] = {"threads": threads, "client": client}
+        n, kernel = equation.size, equation._kernel()
         self._shelf = Shelf(store, "solutions", kernel.job | {"digits": digits})
         beside = _FACTOR_BYTES * n + 24 * MB + self._least_to_solve(1, "gmres")
-        self.A = Multipole(kernel, self._shelf.path / "near-field", digits, self._budget, threads, beside)
+        self.A = Multipole(kernel, str(self._shelf.path / "near-field"), digits, self._budget, threads, beside)
         with self._shelf.claim(overwrite):
-            self.A.assemble(progress, overwrite)
+            self.A.assemble(progress, overwrite, client)
             near, room = self.A.near_field, self._budget - self.A.held_bytes
             folder = Store(self._shelf.path / "factor")
-            if (loaded := near.nbytes + 4 * near.entries) < room / 3 and not folder.exists():  # no sorting on disk
+            loaded = near.nbytes + 4 * near.entries
+            if loaded < room / 3 and not (client or folder.exists()):  # no sorting on disk
                 near, room = near.rows(np.arange(n)), room - loaded
-            options: dict[str, Any] = {
-                "coords": equation.coords,
-                "memory": room,
-                "threads": threads,
-                "progress": progress,
-            }
-            self.P = ooc_ilu.factor(near, folder.path, overwrite=overwrite, **options, **factor_options)
+            factor_options |= self._opening | {"memory": room, "progress": progress, "overwrite": overwrite}
+            self.P = ooc_ilu.factor(near, str(folder.path), coords=equation.coords, **factor_options)
         del near
-        self._least_for_factor, self._for_factor = least_for_factor(folder.read_factor(room)), -1
+        self._least_for_factor, self._for_factor = least_for_factor(folder.read_factor(room)) + folder.overhead, -1
         self._share(1, "gmres")
 
     def __repr__(self) -> str:
@@ -89,10 +89,10 @@ class Solver:
             if (earlier := self._shelf.get(name)) and "x0" not in options:
                 options["x0"] = earlier.read()
             if options.get("method", "gmres") in ("gmres", "fgmres"):
-                options.setdefault("checkpoint", self._shelf.path / "checkpoint")
+                options.setdefault("checkpoint", str(self._shelf.path / "checkpoint"))
             result = self._solve(b, rtol=rtol, **options)
             if result.iterations:
-                self._shelf.put(name, [result.x], result.x.dtype)
+                self._shelf.replace(name, [result.x], result.x.dtype)
         return result
 
     def monostatic_rcs(
@@ -117,7 +117,9 @@ class Solver:
                 for batch in np.array_split(todo, -(-len(todo) // size)) if len(todo) else []:
                     rcs[batch] = self._backscatter(flat[0, batch], flat[1, batch], polarization, rtol=rtol, **options)
                     if solved := [names[i] for i in batch if not np.isnan(rcs[i])]:
-                        self._shelf.put(_name("rcs", solved), [rcs[batch][~np.isnan(rcs[batch])]], rcs.dtype, solved)
+                        self._shelf.replace(
+                            _name("rcs", solved), [rcs[batch][~np.isnan(rcs[batch])]], rcs.dtype, solved
+                        )
                     log.info("%d of %d angles are on disk", np.isfinite(rcs).sum(), len(rcs))
                     advance(len(batch))
         return rcs.reshape(angles.shape[1:])
@@ -134,13 +136,14 @@ class Solver:
 
     def _kept_rcs(self) -> dict[str, float]:
         """By the name of each angle, so that batches of another size or range count too."""
-        items = (self._shelf.get(folder.name) for folder in sorted(self._shelf.path.glob("rcs-*")))
+        items = (self._shelf.get(name) for name in self._shelf.names("rcs-"))
         return {name: value for item in items if item for name, value in zip(item.note, item.read(), strict=True)}
 
     def _solve(self, b: Array, **options: Any) -> SolveResult:
         columns = b.size // len(b)
         method = _BLOCK if columns > 1 else "gmres"
-        options = {"method": method, "progress": self._progress, "scratch": self._shelf.path, **options}
+        local = self._shelf.path if isinstance(self._shelf.path, Path) else None
+        options = {"method": method, "progress": self._progress, "scratch": local, **options}
         room = self._share(columns, options["method"])
         result = ooc_ilu.solve(self.A, b, self.P, memory=room, **options)
         release_freed()
@@ -170,7 +173,7 @@ class Solver:
         self.A.limit(self.A.least_memory + for_product)
         if for_factor != self._for_factor:
             self._for_factor = for_factor
-            self.P = ooc_ilu.open(self.P.info.path, memory=self._least_for_factor + for_factor, threads=self._threads)
+            self.P = ooc_ilu.open(self.P.info.path, memory=self._least_for_factor + for_factor, **self._opening)
         release_freed()
         return self._least_to_solve(columns, method) - 16 * n * columns + spare - for_factor - for_product
 

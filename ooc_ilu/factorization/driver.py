@@ -1,7 +1,7 @@
 """Level by level: compute a level's panels, streaming the earlier ones back, and write it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ class TooDear(Exception):
 
 class Outcome(NamedTuple):
     levels: list[Level]
-    operations: float  # multiplications, in the levels that this call made
+    operations: float  # multiplications
 
 
 def factor_levels(
@@ -34,19 +34,20 @@ def factor_levels(
     settings: Settings,
     shares: Shares,
     planned: list[range],
-    done: list[Level],
+    done: Mapping[int, Level],
+    todo: range,
     grow: Callable[[int], GrowingLevel],
     commit: Callable[[GrowingLevel], object],
     advance: Callable[[int], object] = lambda unknowns: None,
     rows_end: int | None = None,
     affordable: float = math.inf,
 ) -> Outcome:
-    """Factor the `planned` levels, going on after those that are `done`.
+    """Make the levels `todo` of those `planned`. `done` holds all the earlier ones that they depend on.
 
     For a sample, the levels are only some of the layout's: the rows before them and from `rows_end` on are left out,
     and TooDear ends the work when it passes `affordable` multiplications.
     """
-    layout, levels = matrix.layout, list(done)
+    layout, levels = matrix.layout, list[Level]()
     matrix.order_lines(settings.form == "inverse")  # Q Γ′ is such a sum
     archive, schedule = Archive(layout, shares.cache), Schedule[Record](shares.window)
     work = Work(
@@ -58,7 +59,7 @@ def factor_levels(
 
     jobs: list[Job[list[Front]]] = []
     jobs_of_level = {}
-    for m in range(len(done), len(planned)):
+    for m in todo:
         first = len(jobs)
         jobs += form.jobs(planned[m], first)
         jobs_of_level[m] = range(first, len(jobs))
@@ -86,10 +87,10 @@ def _operations(workspaces: list[list[Front]]) -> float:
     return sum(front.operations for fronts in workspaces for front in fronts)
 
 
-def _restore(work: Work, done: list[Level], planned: list[range]) -> None:
+def _restore(work: Work, done: Mapping[int, Level], planned: list[range]) -> None:
     """All that the later levels need is in the finished ones: an unknown that none of them eliminates is deferred."""
-    for level, panels in zip(done, planned, strict=False):
-        span = work.layout.span(panels)
+    for m, level in sorted(done.items()):
+        span = work.layout.span(planned[m])
         work.deferred[span.start : span.stop] = True
         for index in range(len(level.extents)):
             (panel,) = level.read(index, index + 1)

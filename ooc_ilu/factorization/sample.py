@@ -95,7 +95,16 @@ class Sampler:
 
         try:
             return factor_levels(
-                self.matrix, settings, shares, planned, [], grow, id, rows_end=rows_end, affordable=affordable
+                self.matrix,
+                settings,
+                shares,
+                planned,
+                {},
+                range(len(planned)),
+                grow,
+                id,
+                rows_end=rows_end,
+                affordable=affordable,
             )
         except TooDear:
             return None

@@ -47,20 +47,20 @@ class Checkpoint:
         return item.read(1, 2)
 
     def record(self, step: int, z: Array, product: Array) -> None:
-        self._shelf.put(self._name("step", step), [z, product], z.dtype)
+        self._shelf.replace(self._name("step", step), [z, product], z.dtype)
 
     def start(self, x: Array, residuals: list[float]) -> None:
         """Commit the start of a cycle, with the residuals before it, and only then drop the last cycle."""
-        self._shelf.put(name := self._name("start", len(residuals)), [x], x.dtype, residuals)
+        self._shelf.replace(name := self._name("start", len(residuals)), [x], x.dtype, residuals)
         self.clear(keeping=name)
 
     def clear(self, keeping: str = "") -> None:
-        for folder in list(self._shelf.path.glob(f"{self._prefix}-*")):
-            if folder.name != keeping:
-                self._shelf.discard(folder.name)
+        for name in self._shelf.names(self._prefix):
+            if name != keeping:
+                self._shelf.discard(name)
 
     def _steps(self, kind: str) -> list[int]:
-        numbers = (folder.name.rpartition("-")[2] for folder in self._shelf.path.glob(f"{self._prefix}-{kind}-*"))
+        numbers = (name.rpartition("-")[2] for name in self._shelf.names(f"{self._prefix}-{kind}-"))
         return [int(number) for number in numbers if number.isdecimal()]
 
     def _name(self, kind: str, step: int) -> str:

@@ -1,6 +1,5 @@
 """Entries parked on disk, in checksummed pieces, with a checkpoint after every run of them."""
 
-import io
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
@@ -11,6 +10,7 @@ import numpy as np
 
 from ooc_ilu import disk
 from ooc_ilu.arrays import Array, Indices
+from ooc_ilu.disk import Place
 from ooc_ilu.errors import StoreError
 from ooc_ilu.matrix.entries import Batch, EntryStream
 from ooc_ilu.progress import meter
@@ -29,13 +29,18 @@ class Runs:
     An unfinished set must also have the same `origin`, which gives meaning to its bookmark.
     """
 
-    def __init__(self, folder: Path, dtype: np.dtype[Any], purpose: str | None, origin: str | None) -> None:
+    def __init__(
+        self, folder: Place, dtype: np.dtype[Any], purpose: str | None, origin: str | None, read_only: bool = False
+    ) -> None:
+        """A reader of another process's complete set checks each piece only when it needs it."""
         self.folder, self.dtype, self.complete = folder, dtype, False
         self._labels = {"purpose": purpose, "dtype": dtype.name}
         self._origin, self._bookmark = origin, None
         self._tables: list[Array] = []
         self.note: Any = None
-        origins = self._recover() if purpose is not None else set()
+        origins = self._recover(read_only) if purpose is not None else set()
+        if read_only and not self.complete:
+            raise StoreError(f"the matrix's copy in {folder} is missing or damaged. Run the command again")
         if not self.complete and (origin is None or origins != {origin}):
             self._tables, self._bookmark = [], None
             disk.remove(folder)
@@ -85,7 +90,7 @@ class Runs:
                 for _, run, offset, count, checksum in pieces.tolist():
                     if run != opened:
                         files.close()
-                        file, opened = files.enter_context(io.FileIO(self.folder / str(run))), run
+                        file, opened = files.enter_context(disk.reader(self.folder / str(run))), run
                     parts = [array[start : start + count] for array in arrays]
                     for part in parts:
                         disk.read_into(file, offset, part)
@@ -100,6 +105,7 @@ class Runs:
         return arrays
 
     def _write_run(self, batches: Iterator[Batch], cut: Callable[[Batch], Iterable[Piece]]) -> None:
+        assert isinstance(self.folder, Path)
         run, offset, table, complete = len(self._tables), 0, [], True
         disk.remove(self.folder / f"{run}.json")
         with disk.create(self.folder / str(run)) as file:
@@ -124,7 +130,7 @@ class Runs:
         """Ties a run to the one before it, which may have been rewritten with other batches since."""
         return disk.checksum(self._tables[-1]) if self._tables else 0
 
-    def _recover(self) -> set[str | None]:
+    def _recover(self, records_only: bool) -> set[str | None]:
         """Take up the sound runs, and return their origins."""
         origins = set()
         while not self.complete:
@@ -138,7 +144,7 @@ class Runs:
                     8 + self.dtype.itemsize
                 ) != size:
                     break
-                for piece in table:
+                for piece in () if records_only else table:
                     self.read(piece[None])
             except (OSError, ValueError, KeyError, TypeError, OverflowError, StoreError):
                 break

@@ -91,8 +91,9 @@ def analyse(
         if rival and len(rival.members) >= levels:
             method, panels = "minimum-fill", rival
     sizes = np.array([len(panel) for panel in panels.members], np.int32)
+    subtree_starts = np.array(panels.subtree_starts, np.int32)
     if level_starts is None or len(level_starts) < levels:
-        level_starts = ordering.equal_runs(sizes, levels)
+        level_starts = ordering.subtree_runs(sizes, subtree_starts, levels)
 
     order = np.concatenate(panels.members)
     if scaling.partner is not None:
@@ -107,7 +108,7 @@ def analyse(
         row_scale=column_scale if scaling.row_scale is scaling.column_scale else scaling.row_scale[row_order],
         column_scale=column_scale,
         panel_starts=np.append(0, np.cumsum(sizes)).astype(np.int32),
-        subtree_starts=np.array(panels.subtree_starts, np.int32),
+        subtree_starts=subtree_starts,
         level_starts=np.array([*level_starts, len(sizes)], np.int32),
     )
 

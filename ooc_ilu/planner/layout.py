@@ -36,6 +36,11 @@ class Layout:
         """Each level's panels."""
         return [range(first, last) for first, last in pairwise(self.level_starts.tolist())]
 
+    def first_needed(self) -> list[int]:
+        """For each level, the first that it can depend on. The last one takes the deferred unknowns of all."""
+        panels = np.minimum.reduceat(self.subtree_starts, self.level_starts[:-1])
+        return [*(self.level_starts.searchsorted(panels[:-1], side="right") - 1).tolist(), 0]
+
     def span(self, panels: range) -> range:
         """The positions of consecutive panels."""
         return range(int(self.panel_starts[panels.start]), int(self.panel_starts[panels.stop]))

@@ -4,14 +4,14 @@ import threading
 from abc import ABC, abstractmethod
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ooc_ilu import disk
 from ooc_ilu.arrays import Array, Indices, Offsets, Sparse
+from ooc_ilu.disk import Place
 from ooc_ilu.kernels import scan
 from ooc_ilu.kernels.lines import Lines
 from ooc_ilu.matrix.entries import Batch, EntryStream
@@ -88,19 +88,29 @@ def _compressions(matrix: Sparse, sides: int) -> list[str]:
     return ["csc", "csr"] if sides == 2 else ["csc" if matrix.format == "csc" else "csr"]
 
 
+class Staged(NamedTuple):
+    """What another process must know to read a matrix that is on disk."""
+
+    dtype: np.dtype[Any]
+    digest: str
+    group: int  # about so many entries are read at a time
+    keeps_order: bool
+
+
 class OnDisk(OrderedMatrix):
     """One pass sorts each batch by group of lines and writes the pieces. A group is joined when it is needed."""
 
     def __init__(
-        self, layout: Layout, folder: Path, dtype: np.dtype[Any], digest: str, origin: str | None, group: int
+        self, layout: Layout, folder: Place, staged: Staged, origin: str | None, read_only: bool = False
     ) -> None:
-        """Takes up what the folder holds of this matrix, in this order and in groups of about `group` entries."""
+        """Takes up what the folder holds of this matrix, in this order."""
         super().__init__(layout)
-        purpose = f"{digest} {layout.symmetry} {disk.checksum(layout.row_order, layout.column_order)} {group}"
-        self._runs, self._group_entries = Runs(folder, dtype, purpose, origin), group
+        order = disk.checksum(layout.row_order, layout.column_order)
+        purpose = f"{staged.digest} {layout.symmetry} {order} {staged.group}"
+        self._runs, self.staged = Runs(folder, staged.dtype, purpose, origin, read_only), staged
         self._held: OrderedDict[tuple[int, int], Lines] = OrderedDict()
         self._lock, self._reading = threading.Lock(), threading.Lock()
-        self.keeps_order = self._sorting = False
+        self._sorting = False
         self.is_staged = self._runs.complete
         if self.is_staged:
             self._starts = [np.array(starts, np.int32) for starts in self._runs.note]
@@ -109,7 +119,7 @@ class OnDisk(OrderedMatrix):
     def stage(self, source: Callable[[Any], Iterable[Batch]], counts: list[Indices], only: list[range] | None) -> None:
         """Write the lines, whose lengths are `counts` on each side. `only` limits that to some positions."""
         layout = self.layout
-        self._starts = [_group_starts(lengths, self._group_entries) for lengths in counts]
+        self._starts = [_group_starts(lengths, self.staged.group) for lengths in counts]
         wanted = np.full(layout.n, only is None)
         for span in only or []:
             wanted[span.start : span.stop] = True
@@ -140,7 +150,7 @@ class OnDisk(OrderedMatrix):
         with self._lock:
             if wanted and not self._sorting:
                 self._held.clear()
-            self._sorting = wanted and not self.keeps_order
+            self._sorting = wanted and not self.staged.keeps_order
 
     def _group(self, group: int, side: int) -> Lines:
         if (lines := self._recall(group, side)) is not None:

@@ -84,6 +84,21 @@ def dissection(panels: Panels, members: Indices, furthest_neighbours: Callable[[
     dissect(np.arange(len(members), dtype=np.int32), 0, leaves)
 
 
+def subtree_runs(sizes: Indices, subtree_starts: Indices, count: int, first: int = 0) -> list[int]:
+    """Like `equal_runs`, but cut between subtrees where their sizes allow, so that many runs are independent.
+
+    The arrays are those of the panels from `first` on.
+    """
+    inner = np.flatnonzero(subtree_starts > first)
+    if count > 1 and len(inner):
+        cut = int(subtree_starts[inner[-1]]) - first  # where the last subtree begins
+        before = round(count * sizes[:cut].sum() / max(sizes.sum(), 1))
+        if 0 < before <= cut and 0 < count - before <= len(sizes) - cut:
+            left = subtree_runs(sizes[:cut], subtree_starts[:cut], before, first)
+            return left + subtree_runs(sizes[cut:], subtree_starts[cut:], count - before, first + cut)
+    return [first + start for start in equal_runs(sizes, count)]
+
+
 def equal_runs(sizes: Indices, count: int) -> list[int]:
     """The first of each of `count` non-empty runs of panels, of about equal numbers of unknowns."""
     ends = np.cumsum(sizes)

@@ -14,14 +14,17 @@ from ooc_ilu.options import Options
 from ooc_ilu.planner import analysis, scaling
 from ooc_ilu.planner.budget import Budget
 from ooc_ilu.planner.layout import Layout
-from ooc_ilu.planner.ordered import InMemory, OnDisk, OrderedMatrix
+from ooc_ilu.planner.ordered import InMemory, OnDisk, OrderedMatrix, Staged
 from ooc_ilu.progress import meter
 from ooc_ilu.threads import read_ahead
 
 
 class Problem:
-    def __init__(self, stream: EntryStream, options: Options, budget: int, progress: bool) -> None:
-        self.stream, self.options, self.progress = stream, options, progress
+    def __init__(
+        self, stream: EntryStream, options: Options, budget: int, progress: bool, shared: bool = False
+    ) -> None:
+        """A matrix that is `shared` with other processes is always put on disk."""
+        self.stream, self.options, self.progress, self._shared = stream, options, progress, shared
         self.budget = Budget.of(budget, stream, options)
         self.least = self.budget.least(options)
         require(self.least, budget, f"factoring {stream.name}")
@@ -71,9 +74,10 @@ class Problem:
             self.budget = self.budget.holding(int(InMemory.cost(self.stream, layout.sides)))
             matrix = InMemory(self.stream, layout)
         else:
-            matrix = OnDisk(layout, scratch / "sorted", self.stream.dtype, digest, self.key, self.budget.group())
             # Under a larger cap these would be read in place, and the cap must not change the factor.
-            matrix.keeps_order = isinstance(self.stream, SparseEntries) and self.stream.matrix.format != "coo"
+            keeps_order = isinstance(self.stream, SparseEntries) and self.stream.matrix.format != "coo"
+            staged = Staged(self.stream.dtype, digest, self.budget.group(), keeps_order)
+            matrix = OnDisk(layout, scratch / "sorted", staged, self.key)
             if not matrix.is_staged:
                 counts = [self.survey.column_counts[layout.column_order], self.survey.row_counts[layout.row_order]]
                 matrix.stage(partial(self._pass, "sorting", 0), counts[-layout.sides :], only)
@@ -82,7 +86,7 @@ class Problem:
         return matrix
 
     def _fits_in_memory(self, sides: int) -> bool:
-        return InMemory.cost(self.stream, sides) <= (self.budget.total - self.least) / 2
+        return not self._shared and InMemory.cost(self.stream, sides) <= (self.budget.total - self.least) / 2
 
     def _pass(self, task: str, beside: int = 0, after: Any = None) -> Iterator[Batch]:
         batches = self._entries.batches(self.budget.batch(beside), after)

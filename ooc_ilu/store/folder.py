@@ -2,18 +2,20 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
 
-from ooc_ilu import disk
+from ooc_ilu import disk, url
+from ooc_ilu.disk import Place
 from ooc_ilu.errors import BreakdownError, InputError, StoreError
 from ooc_ilu.memory import require
 from ooc_ilu.store import lock, recipe, zarr_format
 from ooc_ilu.store.level import DAMAGE, GrowingLevel, Level, damage_of, is_damage, read_record
 from ooc_ilu.store.recipe import Recipe
 from ooc_ilu.store.zarr_format import METADATA
+from ooc_ilu.url import Url
 
 StorePath: TypeAlias = str | os.PathLike[str]
 
@@ -32,21 +34,29 @@ class Factor:
     probe: float
 
 
-def folder_path(path: StorePath) -> Path:
+def folder_path(path: StorePath | Url) -> Place:
+    if isinstance(path, Url):
+        return path
     if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in os.fspath(path):
         raise InputError(f"the store must be a folder's path, not {path!r}")
-    if "://" in os.fspath(path):
-        raise InputError(f"the store must be a folder on a mounted disk, not the URL {path}")
-    return Path(path).expanduser().absolute()
+    text = os.fspath(path).removeprefix("file://")
+    return Url(text) if "://" in text else Path(text).expanduser().absolute()
 
 
-def is_vacant(path: Path) -> bool:
+def overhead_of(path: Place) -> int:
+    """The memory that reaching it takes."""
+    return url.OVERHEAD if isinstance(path, Url) else 0
+
+
+def is_vacant(path: Place) -> bool:
     return not path.exists() or (path.is_dir() and {entry.name for entry in path.iterdir()} <= _LITTER)
 
 
 class Store:
-    def __init__(self, path: StorePath) -> None:
-        self.path = folder_path(path)
+    def __init__(self, path: StorePath | Url, token: str = "") -> None:
+        """`token` is that of the writer on whose behalf a task works."""
+        self.path, self.token = folder_path(path), token
+        self.overhead = overhead_of(self.path)
         self.scratch = self.path / "scratch"
         self._plan, self._levels, self._summary = (self.path / name for name in ("plan", "levels", "summary"))
 
@@ -71,6 +81,10 @@ class Store:
         if not self.exists():
             raise StoreError(f"there is no store at {self.path}. Make one with factor")
 
+    def require_shared(self) -> None:
+        if not self.exists():
+            raise StoreError(f"a worker finds no store at {self.path}. Use a folder that all workers see, or a URL")
+
     def has_recipe(self) -> bool:
         return (self._plan / METADATA).exists()
 
@@ -91,27 +105,33 @@ class Store:
         level.check()
         return level
 
-    def sound_levels(self, plan: Recipe, budget: int) -> list[Level]:
-        """The levels before the first that is missing or damaged, read in full."""
-        levels: list[Level] = []
-        for number in range(len(plan.layout.levels)):
+    def sound_levels(self, plan: Recipe, budget: int) -> dict[int, Level]:
+        """The levels that are whole, read in full, and that follow from no level that is missing or damaged."""
+        levels, last_bad = {}, -1
+        for number, first in enumerate(plan.layout.first_needed()):
             try:
-                levels.append(self.check_level(number, plan, budget))
+                if last_bad < first:
+                    levels[number] = self.check_level(number, plan, budget)
+                    continue
             except StoreError as error:
                 if not is_damage(error):
                     raise
-                break
+            last_bad = number
         return levels
 
-    def committed_levels(self, plan: Recipe) -> int:
-        count = len(plan.layout.levels)
-        return next((m for m in range(count) if not self._is_committed(m, plan)), count)
+    def committed_levels(self, plan: Recipe) -> list[int]:
+        return [m for m in range(len(plan.layout.levels)) if self._is_committed(m, plan)]
+
+    def holds_level(self, number: int, plan: Recipe) -> bool:
+        with suppress(*DAMAGE):
+            return bool(read_record(self._levels / str(number), plan)["plan"] == plan.seal)
+        return False
 
     def read_factor(self, budget: int) -> Factor:
         self.require()
         if not self.is_finished():
             plan = self.read_recipe(budget) if self.has_recipe() else None
-            state = f"{self.committed_levels(plan)} of {len(plan.layout.levels)} levels" if plan else "no plan yet"
+            state = f"{len(self.committed_levels(plan))} of {len(plan.layout.levels)} levels" if plan else "no plan yet"
             raise StoreError(f"{self.path} is unfinished ({state}). Run the same factor command again to finish it")
         plan = self.read_recipe(budget)
         return self.summarise(plan, [self.read_level(number, plan) for number in range(len(plan.layout.levels))])
@@ -134,14 +154,16 @@ class Store:
     def claim(self) -> Iterator[None]:
         """Be the only writer, of a store that is made if need be, and unmade if the matrix turns out to be bad."""
         with disk.writing(self.path):
-            new_folders = [folder for folder in (self.path, *self.path.parents) if not folder.exists()]
+            folders = (self.path, *self.path.parents) if isinstance(self.path, Path) else ()
+            new_folders = [folder for folder in folders if not folder.exists()]
             disk.make_folder(self.path)
-            with lock.exclusive(self.path):
+            with lock.exclusive(self.path) as self.token:
                 new_store = not self.exists()
                 self._ensure_group(self.path, _ROOT)
                 try:
                     yield
                 except (InputError, BreakdownError):
+                    lock.require_held(self.path, self.token)
                     ours = (self._plan, self._levels, self.scratch, self.path / METADATA)
                     for part in ours if new_store else [self.scratch]:
                         disk.remove(part)
@@ -152,7 +174,7 @@ class Store:
 
     def tidy(self) -> None:
         """Remove the scratch files that a kill left just after the last commit, if we may."""
-        if self.scratch.exists():
+        if isinstance(self.scratch, Path) and self.scratch.exists():
             with suppress(OSError, StoreError), lock.exclusive(self.path):
                 self._sync(self._summary)
                 disk.remove(self.scratch)
@@ -162,32 +184,55 @@ class Store:
         self._discard(self._summary)
         self._discard(self._plan)
         disk.remove(self._levels)
-        recipe.write_arrays(self._plan, plan.layout)
+        with (
+            nullcontext(self._plan) if isinstance(self._plan, Path) else disk.building(self._plan, self.path) as folder
+        ):
+            recipe.write_arrays(folder, plan.layout)
         return self.revise(plan)
 
     def revise(self, plan: Recipe) -> Recipe:
         """Commit new settings for the layout on disk, and drop the levels of the old ones."""
+        lock.require_held(self.path, self.token)
         record = zarr_format.commit_group(self._plan, recipe.to_record(plan))
         disk.remove(self._levels)
         return replace(plan, seal=record["seal"])
 
-    def continue_from(self, number: int) -> None:
-        """Withdraw the summary and the levels from `number` on, so that they can be written."""
+    def keep_only(self, numbers: list[int]) -> None:
+        """Withdraw the summary and all other levels, so that they can be written."""
         self._discard(self._summary)
         if not self._levels.is_dir():
             disk.remove(self._levels)
         disk.make_folder(self._levels)
-        kept = {METADATA, *map(str, range(number))}
+        kept = {METADATA, *map(str, numbers)}
         for name in sorted({path.name for path in self._levels.iterdir()} - kept):
             self._discard(self._levels / name)
         self._ensure_group(self._levels, _LEVELS)
         # A killed writer may have left its last commit visible, but not yet safe from a power cut.
-        self._sync(self._levels / str(number - 1) if number else self._plan)
+        self._sync(self._levels / str(numbers[-1]) if numbers else self._plan)
 
     def grow_level(self, number: int, plan: Recipe) -> GrowingLevel:
+        """In its place, for the process that holds the lock of a store on a disk."""
+        assert isinstance(self._levels, Path)
         return GrowingLevel(self._levels / str(number), number, plan)
 
+    def building_level(self, number: int, plan: Recipe) -> AbstractContextManager[Path]:
+        """A private folder for a level, which counts only if no other run of its task was quicker."""
+
+        def is_wanted() -> bool:
+            lock.require_held(self.path, self.token)
+            if (
+                self.holds_level(number, plan)
+                or disk.unseal(zarr_format.attributes(self._plan, 2**20))["seal"] != plan.seal
+            ):
+                return False
+            if (place / METADATA).exists() and not self.holds_level(number, plan):  # from a task of an earlier plan
+                self._discard(place)
+            return True
+
+        return disk.building(place := self._levels / str(number), self.scratch, is_wanted)
+
     def finish(self, plan: Recipe, levels: list[Level], probe: float) -> None:
+        lock.require_held(self.path, self.token)
         disk.make_folder(self._summary)
         record = {"plan": plan.seal, "levels": [level.seal for level in levels], "probe": probe}
         zarr_format.commit_group(self._summary, record)
@@ -206,21 +251,21 @@ class Store:
         return (folder / METADATA).exists()
 
     @staticmethod
-    def _ensure_group(folder: Path, document: disk.Json) -> None:
+    def _ensure_group(folder: Place, document: disk.Json) -> None:
         with suppress(OSError, ValueError):
             if disk.read_json(folder / METADATA, 2**20) == document:
                 return
         disk.publish(folder / METADATA, document)
 
     @staticmethod
-    def _sync(group: Path) -> None:
+    def _sync(group: Place) -> None:
         disk.sync_folder(group)
         disk.sync_folder(group.parent)
 
-    @staticmethod
-    def _discard(group: Path) -> None:
+    def _discard(self, group: Place) -> None:
         """Record first, data last: the reverse of a commit."""
-        if group.is_dir() and not group.is_symlink():
+        lock.require_held(self.path, self.token)
+        if group.is_dir() and not (isinstance(group, Path) and group.is_symlink()):
             disk.remove(group / METADATA)
             disk.sync_folder(group)
         disk.remove(group)

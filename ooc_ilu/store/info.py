@@ -84,7 +84,7 @@ def inspect(store: Store, budget: int) -> StoreInfo:
         factor = store.read_factor(budget)
         return describe(store, factor.recipe, factor.levels, factor.probe)
     recipe = store.read_recipe(budget)
-    return describe(store, recipe, [store.read_level(m, recipe) for m in range(store.committed_levels(recipe))], None)
+    return describe(store, recipe, [store.read_level(m, recipe) for m in store.committed_levels(recipe)], None)
 
 
 def find_damage(store: Store, budget: int, advance: Callable[[int], object]) -> list[str]:
@@ -94,7 +94,7 @@ def find_damage(store: Store, budget: int, advance: Callable[[int], object]) -> 
     try:
         if store.has_recipe():
             recipe = store.read_recipe(budget, thorough=True)
-            for m in range(len(recipe.layout.levels) if store.is_finished() else store.committed_levels(recipe)):
+            for m in range(len(recipe.layout.levels)) if store.is_finished() else store.committed_levels(recipe):
                 try:
                     advance(store.check_level(m, recipe, budget).disk_bytes)
                 except StoreError as error:

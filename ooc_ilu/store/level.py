@@ -1,7 +1,6 @@
 """One level on disk: its panels end to end in two flat arrays, and a record with each panel's shape and checksum."""
 
 import errno
-import io
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 
 from ooc_ilu import disk
 from ooc_ilu.arrays import Array
+from ooc_ilu.disk import Place
 from ooc_ilu.errors import StoreError
 from ooc_ilu.kernels.panel import Panel, lengths
 from ooc_ilu.store import zarr_format
@@ -40,7 +40,7 @@ class Extent(NamedTuple):
 
 
 @contextmanager
-def damage_of(part: str, store: Path, remedy: str = "Run factor again to repair it") -> Iterator[None]:
+def damage_of(part: str, store: Place, remedy: str = "Run factor again to repair it") -> Iterator[None]:
     """Report whatever goes wrong in reading a part of the store as its damage."""
     try:
         yield
@@ -56,23 +56,23 @@ def is_damage(error: StoreError) -> bool:
     return error.__cause__ is None
 
 
-def read_record(folder: Path, recipe: Recipe) -> disk.Json:
+def read_record(folder: Place, recipe: Recipe) -> disk.Json:
     return disk.unseal(zarr_format.attributes(folder, 2**16 + 200 * recipe.layout.n))
 
 
 class Level:
     """Reads panels. Nothing is returned that does not match its checksum."""
 
-    def __init__(self, folder: Path, number: int, recipe: Recipe) -> None:
+    def __init__(self, folder: Place, number: int, recipe: Recipe) -> None:
         self.folder, self.number, self.seal = folder, number, ""
         self.dtype = np.dtype(recipe.settings.dtype)
         self.extents: list[Extent] = []
         self._recipe = recipe
-        self._paths = [str(folder / name / zarr_format.CHUNK) for name in ("values", "indices")]
+        self._paths = [folder / name / zarr_format.CHUNK for name in ("values", "indices")]
         self._codec = _zstd() if recipe.settings.compression == "zstd" else None
 
     @classmethod
-    def load(cls, folder: Path, number: int, recipe: Recipe) -> "Level":
+    def load(cls, folder: Place, number: int, recipe: Recipe) -> "Level":
         """A committed level, with its record and the sizes of its files checked."""
         level, n = cls(folder, number, recipe), recipe.layout.n
         with level._reading():
@@ -88,7 +88,7 @@ class Level:
                 if stored != extent.values_bytes if plain else stored * _ZSTD_RATIO < extent.values_bytes:
                     raise ValueError(f"it claims {stored} bytes for a panel of {extent.values_bytes}")
             for path, size in zip(level._paths, level._ends(), strict=True):
-                if (found := Path(path).stat().st_size) != size:
+                if (found := path.stat().st_size) != size:
                     raise ValueError(f"a chunk has {found} bytes, where {size} were written")
             level.seal = record["seal"]
         return level
@@ -109,7 +109,7 @@ class Level:
             buffer = np.empty(values_bytes + indices_bytes, np.uint8)
         values, indices = buffer[:values_bytes], buffer[values_bytes : values_bytes + indices_bytes]
         layout, panels = self._recipe.layout, []
-        with self._reading(), io.FileIO(self._paths[0]) as values_file, io.FileIO(self._paths[1]) as indices_file:
+        with self._reading(), disk.reader(self._paths[0]) as values_file, disk.reader(self._paths[1]) as indices_file:
             disk.read_into(indices_file, extents[0].indices_at, indices)
             if self._codec is None:
                 disk.read_into(values_file, extents[0].values_at, values)
@@ -183,11 +183,13 @@ class GrowingLevel(Level):
 
     def __init__(self, folder: Path, number: int, recipe: Recipe) -> None:
         super().__init__(folder, number, recipe)
+        self._local = folder
         disk.remove(folder)
         with ExitStack() as files:
-            for path in self._paths:
-                Path(path).parent.mkdir(parents=True)
-            self._files = [files.enter_context(disk.create(Path(path))) for path in self._paths]
+            paths = [folder / name / zarr_format.CHUNK for name in ("values", "indices")]
+            for path in paths:
+                path.parent.mkdir(parents=True)
+            self._files = [files.enter_context(disk.create(path)) for path in paths]
             files.pop_all()
 
     def append(self, panel: Panel) -> int:
@@ -202,7 +204,7 @@ class GrowingLevel(Level):
         for file in self._files:
             disk.sync(file)
         for name, description in self._descriptions().items():
-            zarr_format.finish_array(self.folder / name, description)
+            zarr_format.finish_array(self._local / name, description)
         panels = [[e.width, e.is_strip, list(e.counts), e.stored, e.checksum] for e in self.extents]
         record = {"plan": self._recipe.seal, "level": self.number, "panels": panels}
         self.seal = zarr_format.commit_group(self.folder, record)["seal"]

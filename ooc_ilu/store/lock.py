@@ -1,21 +1,58 @@
-"""One writer at a time. The system holds the lock, so it ends with its process, however that ends."""
+"""One writer at a time.
+
+On a disk the system holds the lock, so it ends with its process, even a killed one. None can hold one at a URL. There
+a writer leaves its token, in place of any other, and stops at its next commit once the token is no longer its own.
+"""
 
 import errno
 import os
 import sys
+import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from ooc_ilu.disk import Place
 from ooc_ilu.errors import StoreError
+from ooc_ilu.url import Url
 
-LOCK_FILE = "writer.lock"  # only where a folder cannot be locked itself: Windows and NFS
+LOCK_FILE = "writer.lock"  # only where a folder cannot be locked itself: Windows, NFS and URLs
 _TAKEN = (errno.EWOULDBLOCK, errno.EAGAIN, errno.EACCES, errno.EDEADLK)
 _held: set[int] = set()
 
 
 @contextmanager
-def exclusive(folder: Path) -> Iterator[None]:
+def exclusive(folder: Place) -> Iterator[str]:
+    """Yields the writer's token."""
+    token = uuid.uuid4().hex
+    with _marked(folder, token) if isinstance(folder, Url) else _locked(folder):
+        yield token
+
+
+def require_held(folder: Place, token: str) -> None:
+    if isinstance(folder, Url) and not _is_marked(folder, token):
+        raise StoreError(f"another process has taken over the writing of {folder}. Let it finish")
+
+
+@contextmanager
+def _marked(folder: Url, token: str) -> Iterator[None]:
+    (folder / LOCK_FILE).write_bytes(token.encode())
+    try:
+        yield
+    finally:
+        with suppress(StoreError):  # a token that is left behind stops nobody
+            if _is_marked(folder, token):
+                (folder / LOCK_FILE).remove()
+
+
+def _is_marked(folder: Url, token: str) -> bool:
+    with suppress(FileNotFoundError):
+        return (folder / LOCK_FILE).read_bytes() == token.encode()
+    return False
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
     descriptor = None if sys.platform == "win32" else _lock(folder, os.open(folder, os.O_RDONLY))
     if descriptor is None:
         descriptor = _lock(folder, os.open(folder / LOCK_FILE, os.O_RDWR | os.O_CREAT, 0o666))

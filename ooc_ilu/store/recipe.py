@@ -1,6 +1,5 @@
 """The plan of a store: which matrix, which options, the layout, and the settings that were chosen."""
 
-import io
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal, get_args
@@ -9,7 +8,7 @@ import numpy as np
 
 from ooc_ilu import disk
 from ooc_ilu.arrays import Array
-from ooc_ilu.disk import Json
+from ooc_ilu.disk import Json, Place
 from ooc_ilu.matrix.entries import MAX_UNKNOWNS
 from ooc_ilu.matrix.survey import Symmetry
 from ooc_ilu.memory import require
@@ -85,7 +84,7 @@ def to_record(recipe: Recipe) -> Json:
     }
 
 
-def read(folder: Path, budget: int, thorough: bool) -> Recipe:
+def read(folder: Place, budget: int, thorough: bool) -> Recipe:
     """Raises OSError, EOFError, ValueError, KeyError or TypeError for damage of any kind."""
     record = disk.unseal(zarr_format.attributes(folder, 2**20))
     n, settings = record["n"], Settings(**record["settings"])
@@ -105,7 +104,7 @@ def read(folder: Path, budget: int, thorough: bool) -> Recipe:
     for name, dtype in _ARRAYS.items():
         length, checksum = record["arrays"][name]
         arrays[name] = np.empty(length, dtype)
-        with io.FileIO(folder / name / zarr_format.CHUNK) as file:
+        with disk.reader(folder / name / zarr_format.CHUNK) as file:
             disk.read_into(file, 0, arrays[name])
         if disk.checksum(arrays[name]) != checksum:
             raise ValueError(f"its array '{name}' does not match its checksum")

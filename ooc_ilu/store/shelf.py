@@ -3,22 +3,21 @@
 It is a Zarr group. An array is written in pieces, with a checksum for each, and its record comes last.
 """
 
-import io
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ooc_ilu import disk
 from ooc_ilu.arrays import Array, Offsets
-from ooc_ilu.disk import Json
+from ooc_ilu.disk import Json, Place
 from ooc_ilu.errors import InputError, StoreError
 from ooc_ilu.store import lock, zarr_format
 from ooc_ilu.store.folder import StorePath, folder_path, is_vacant
 from ooc_ilu.store.level import DAMAGE, damage_of, is_damage
 from ooc_ilu.store.zarr_format import CHUNK, METADATA
+from ooc_ilu.url import Url
 
 FORMAT = 1
 _REMEDY = "Run the same command again to repair it"
@@ -27,7 +26,7 @@ _REMEDY = "Run the same command again to repair it"
 class Item(NamedTuple):
     """A committed array. Nothing is returned that does not match its checksum."""
 
-    folder: Path
+    folder: Place
     dtype: np.dtype[Any]
     starts: Offsets  # of each piece, and then the length
     checksums: Offsets
@@ -42,7 +41,7 @@ class Item(NamedTuple):
         starts = self.starts[first : None if last is None else last + 1].tolist()
         values = np.empty(starts[-1] - starts[0], self.dtype)
         with damage_of(f"array {self.folder.name}", self.folder.parent, _REMEDY):
-            with io.FileIO(self.folder / CHUNK) as file:
+            with disk.reader(self.folder / CHUNK) as file:
                 disk.read_into(file, starts[0] * self.dtype.itemsize, values)
             for start, stop, checksum in zip(starts, starts[1:], self.checksums[first:last].tolist(), strict=False):
                 if disk.checksum(values[start - starts[0] : stop - starts[0]]) != checksum:
@@ -51,9 +50,10 @@ class Item(NamedTuple):
 
 
 class Shelf:
-    def __init__(self, path: StorePath, kind: str, job: Json) -> None:
+    def __init__(self, path: StorePath | Url, kind: str, job: Json) -> None:
         """`kind` says in words what the arrays are, and `job` is all that they depend on."""
         self.path, self._kind, self._job = folder_path(path), kind, job
+        self._token = ""
         self._record = disk.seal({"shelf": FORMAT, "kind": kind, "job": job})
 
     @contextmanager
@@ -64,7 +64,7 @@ class Shelf:
         self._differences()
         with disk.writing(self.path):
             disk.make_folder(self.path)
-            with lock.exclusive(self.path):
+            with lock.exclusive(self.path) as self._token:
                 if (differences := self._differences()) and not overwrite:
                     raise StoreError(
                         f"{self.path} holds the {self._kind} of another job: it differs in {', '.join(differences)}. "
@@ -72,6 +72,9 @@ class Shelf:
                     )
                 if differences != []:  # the arrays of the old job name its seal, so they count no longer
                     disk.publish(self.path / METADATA, zarr_format.group(self._record))
+                for name in self.names():
+                    if name.endswith(disk.PARTIAL):  # of a writer that was killed
+                        self.discard(name)
                 yield
 
     def get(self, name: str) -> Item | None:
@@ -94,11 +97,15 @@ class Shelf:
         return item
 
     def put(self, name: str, pieces: Iterable[Array], dtype: np.dtype[Any], note: Any = None) -> Item:
-        """Write and commit an array, in place of any of that name. Different names may be written at once."""
-        folder, lengths, checksums = self.path / name, [], []
-        with disk.writing(self.path):
-            self.discard(name)
-            disk.make_folder(folder / CHUNK.parent)
+        """Write and commit an array, unless that name is taken. Any processes may do so at once, for the writer."""
+        lengths, checksums, place = [], [], self.path / name
+
+        def is_wanted() -> bool:
+            lock.require_held(self.path, self._token)
+            return not (place / METADATA).exists()
+
+        with disk.writing(self.path), disk.building(place, self.path, is_wanted) as folder:
+            (folder / CHUNK.parent).mkdir()
             with disk.create(folder / CHUNK) as file:
                 for piece in pieces:
                     values = np.ascontiguousarray(piece, dtype).reshape(-1)
@@ -106,16 +113,24 @@ class Shelf:
                     lengths.append(len(values))
                     checksums.append(disk.checksum(values))
                 disk.sync(file)
-            disk.sync_folder(folder / CHUNK.parent)
-            item = Item(folder, dtype, np.cumsum([0, *lengths]), np.array(checksums, np.int64), note)
-            disk.publish(folder / METADATA, self._document(item))
+            item = Item(place, dtype, np.cumsum([0, *lengths]), np.array(checksums, np.int64), note)
+            zarr_format.finish_array(folder, self._document(item))
         return item
+
+    def replace(self, name: str, pieces: Iterable[Array], dtype: np.dtype[Any], note: Any = None) -> None:
+        self.discard(name)
+        self.put(name, pieces, dtype, note)
+
+    def names(self, prefix: str = "") -> list[str]:
+        return sorted(
+            {path.name for path in self.path.iterdir() if path.name.startswith(prefix)} - {METADATA, lock.LOCK_FILE}
+        )
 
     def discard(self, name: str) -> None:
         disk.remove(self.path / name)
 
     def discard_all_but(self, names: Iterable[str]) -> None:
-        for name in {path.name for path in self.path.iterdir()} - {METADATA, lock.LOCK_FILE, *names}:
+        for name in set(self.names()) - set(names):
             if (self.path / name / CHUNK.parent).is_dir():
                 self.discard(name)
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ooc_ilu import disk
-from ooc_ilu.disk import Json
+from ooc_ilu.disk import Json, Place
 
 METADATA = "zarr.json"
 CHUNK = Path("c", "0")
@@ -46,12 +46,12 @@ def finish_array(folder: Path, description: Json) -> None:
     disk.sync_folder(folder)
 
 
-def check_array(folder: Path, description: Json) -> None:
+def check_array(folder: Place, description: Json) -> None:
     if disk.read_json(folder / METADATA, 2**16) != description:
         raise ValueError(f"the description of its array '{folder.name}' was altered")
 
 
-def commit_group(folder: Path, record: Json) -> Json:
+def commit_group(folder: Place, record: Json) -> Json:
     """Publish the record that makes the folder's arrays count, and return it sealed."""
     sealed = disk.seal(record)
     disk.sync_folder(folder)
@@ -60,7 +60,7 @@ def commit_group(folder: Path, record: Json) -> Json:
     return sealed
 
 
-def attributes(folder: Path, limit: int) -> Any:
+def attributes(folder: Place, limit: int) -> Any:
     """Our attribute of a group. Raises OSError or ValueError."""
     document = disk.read_json(folder / METADATA, limit)
     try:

@@ -1,15 +1,17 @@
 """The near field on disk. A strip's rows all have the same columns, so it is one dense block, with no indices."""
 
+import copy
 import logging
 import shutil
 from collections.abc import Iterator
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ooc_ilu import disk
+from ooc_ilu import cluster, disk
 from ooc_ilu.arrays import Array, Indices, Offsets, Sparse
 from ooc_ilu.em.checks import unknown_numbers
 from ooc_ilu.em.jit import compiled, threaded_map
@@ -18,8 +20,9 @@ from ooc_ilu.em.multipole.tree import Octree
 from ooc_ilu.errors import StoreError
 from ooc_ilu.memory import format_size
 from ooc_ilu.progress import meter
-from ooc_ilu.store.folder import StorePath
+from ooc_ilu.store.folder import StorePath, overhead_of
 from ooc_ilu.store.shelf import Item, Shelf
+from ooc_ilu.threads import serial_blas
 
 log = logging.getLogger("ooc_ilu")
 
@@ -35,6 +38,7 @@ class StoredNearField:
         job = kernel.job | {"boxes": tree.tiers[0].side, "precision": dtype.name}
         self.fingerprint = f"stored-near-field-{disk.seal(job)['seal']}"
         self._kernel, self._tree, self._threads, self._shelf = kernel, tree, threads, Shelf(store, "near field", job)
+        self.overhead = overhead_of(self._shelf.path)
         self._offsets = np.append(0, np.cumsum(np.diff(tree.strip_starts) * tree.widths[tree.strip_leaf]))
         self.entries = int(self._offsets[-1])
         cuts = self._offsets.searchsorted(np.arange(0, self.entries, _CHUNK_ENTRIES))
@@ -55,7 +59,7 @@ class StoredNearField:
     def boxes(self) -> Offsets:
         return self._tree.tiers[0].starts.searchsorted(self._position, side="right") - 1
 
-    def assemble(self, progress: bool, overwrite: bool) -> None:
+    def assemble(self, progress: bool, overwrite: bool, client: cluster.Client | None) -> None:
         """Make the chunks that are missing or damaged."""
         names = [str(chunk) for chunk in range(len(self._first_strips) - 1)]
         found = threaded_map(self._shelf.get, names, self._threads)
@@ -68,11 +72,28 @@ class StoredNearField:
             self._require_disk(self.nbytes - done)
             log.info("assembling the near field, of which %d of %d chunks are on disk", len(self._chunks), len(names))
 
-            def make(chunk: int) -> None:
-                self._chunks[chunk] = self._shelf.put(names[chunk], self._blocks(chunk), self.dtype)
-                advance(self._chunks[chunk].nbytes)
+            todo = [chunk for chunk, item in enumerate(found) if not item]
+            if client is None:
+                threaded_map(lambda chunk: advance(self._make(chunk)), todo, self._threads)
+            else:
+                cluster.workers(client)
+                shared = cluster.submit(client, copy.copy, self)
+                tasks = [cluster.submit(client, _make_task, shared, chunk) for chunk in todo]
+                for size in cluster.as_finished(client, tasks):
+                    advance(size)
+                for chunk, item in zip(
+                    todo, threaded_map(self._shelf.get, [names[c] for c in todo], self._threads), strict=True
+                ):
+                    if item is None:
+                        raise StoreError(
+                            f"the workers' near field is not in {self._shelf.path}. Use a folder that all see"
+                        )
+                    self._chunks[chunk] = item
 
-            threaded_map(make, [chunk for chunk, item in enumerate(found) if not item], self._threads)
+    def _make(self, chunk: int) -> int:
+        """Returns its bytes."""
+        self._chunks[chunk] = self._shelf.put(str(chunk), self._blocks(chunk), self.dtype)
+        return self._chunks[chunk].nbytes
 
     def keep(self, room: int) -> None:
         """Let the first chunks stay in memory once they are read, as far as `room` goes."""
@@ -131,12 +152,19 @@ class StoredNearField:
             yield self._kernel.assembler.block(rows.astype(np.int64), columns.astype(np.int64))
 
     def _require_disk(self, needed: int) -> None:
-        if needed > (free := shutil.disk_usage(self._shelf.path).free):
+        if isinstance(self._shelf.path, Path) and needed > (free := shutil.disk_usage(self._shelf.path).free):
             raise StoreError(
                 f"the near field needs {format_size(needed)} more on the disk of {self._shelf.path}, which has "
                 f"{format_size(free)} free. It has {self.entries // self.shape[0]:,} entries a row, where a mesh at a "
                 "tenth of a wavelength has about 200. Free some space, or mesh more evenly and no finer than need be"
             )
+
+
+def _make_task(near: StoredNearField, chunk: int) -> int:
+    if not near._shelf.path.exists():
+        raise StoreError(f"a worker finds no store at {near._shelf.path}. Use a folder that all workers see, or a URL")
+    with serial_blas():
+        return near._make(chunk)
 
 
 @compiled

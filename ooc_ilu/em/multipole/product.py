@@ -8,6 +8,7 @@ from numbers import Integral, Real
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from ooc_ilu import cluster
 from ooc_ilu.arrays import Array
 from ooc_ilu.em.multipole import near
 from ooc_ilu.em.multipole.directions import truncation
@@ -62,9 +63,9 @@ class Multipole(LinearOperator):  # type: ignore[misc]
                 f"the multipole product for {len(basis):,} unknowns on {across}", least, self._budget
             )
 
-    def assemble(self, progress: bool, overwrite: bool) -> None:
+    def assemble(self, progress: bool, overwrite: bool, client: cluster.Client | None) -> None:
         with serial_blas():
-            self.near_field.assemble(progress, overwrite)
+            self.near_field.assemble(progress, overwrite, cluster.checked(client))
         release_freed()
 
     def __repr__(self) -> str:
@@ -91,7 +92,7 @@ class Multipole(LinearOperator):  # type: ignore[misc]
     @property
     def held_bytes(self) -> int:
         """Before the first product."""
-        return self._tree.nbytes + 8 * len(self._tree.order)
+        return self._tree.nbytes + 8 * len(self._tree.order) + self.near_field.overhead
 
     @property
     def _fixed(self) -> int:

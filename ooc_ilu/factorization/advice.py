@@ -1,0 +1,35 @@
+"""What to tell the caller when a factorization fails or turns out poor."""
+
+from ooc_ilu.errors import BreakdownError
+from ooc_ilu.factorization import tuning
+from ooc_ilu.store.folder import Factor
+from ooc_ilu.store.recipe import Recipe
+
+
+def is_exact(recipe: Recipe) -> bool:
+    """Whether a failure can only be the matrix's fault."""
+    settings = recipe.settings
+    whole = settings.form == "schur" or len(recipe.layout.levels) == 1
+    return whole and settings.double and settings.tau1 == settings.tau2 == 0
+
+
+def _remedy(recipe: Recipe) -> str:
+    settings = recipe.settings
+    remedies = {
+        "a smaller tau1 and tau2, or leaving them out": settings.tau1 > 0 or settings.tau2 > 0,
+        "the schur form": settings.form == "inverse",
+        "double precision": not settings.double,
+        "a shift such as 0.05j": not settings.shift,
+    }
+    return "Try " + ", or ".join(remedy for remedy, applies in remedies.items() if applies)
+
+
+def breakdown(recipe: Recipe, cause: str) -> BreakdownError:
+    if is_exact(recipe):
+        return BreakdownError(f"the matrix is singular to working precision: {cause}. A shift makes it regular")
+    return BreakdownError(f"the matrix is singular, or too hard for these options: {cause}. {_remedy(recipe)}")
+
+
+def poor_factor(factor: Factor) -> str:
+    verdict = f"its probe is {factor.probe:.2g}, where under {tuning.GOOD} is good"
+    return f"the preconditioner is poor: {verdict}. {_remedy(factor.recipe)}"

@@ -1,0 +1,146 @@
+"""The levels as a graph of tasks. A task reads the levels that it needs from the store, and commits its own there.
+
+So a task can run in any process that sees the store, and any number of times. Only small notes pass between tasks.
+"""
+
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ooc_ilu import cluster, disk
+from ooc_ilu.errors import StoreError
+from ooc_ilu.factorization.driver import factor_levels
+from ooc_ilu.memory import release_freed
+from ooc_ilu.planner.budget import Budget, Shares
+from ooc_ilu.planner.layout import Layout
+from ooc_ilu.planner.ordered import OnDisk, OrderedMatrix, Staged
+from ooc_ilu.store.folder import Store
+from ooc_ilu.store.level import GrowingLevel, Level
+from ooc_ilu.store.recipe import Recipe
+
+
+class Footprint(NamedTuple):
+    """What a finished level of the Schur form means for later ones."""
+
+    reaches: frozenset[int]  # the levels that its rows lie in
+    defers: bool
+
+
+Notes: TypeAlias = dict[int, Footprint]
+
+
+@dataclass(frozen=True)
+class Job:
+    """What a worker needs to find the rest in the store."""
+
+    store: str
+    token: str  # of the writer
+    seal: str  # of the plan
+    staged: Staged
+    budget: Budget
+    front: int
+    threads: int | None
+
+
+def make_level(store: Store, recipe: Recipe, matrix: OrderedMatrix, shares: Shares, m: int, notes: Notes) -> Notes:
+    """Make level m unless it is there. `notes` may tell of earlier levels; the result tells of m too."""
+    layout = recipe.layout
+    if not store.holds_level(m, recipe):
+        earlier = {k: store.read_level(k, recipe) for k in _needed(recipe, m, notes)}
+        with store.building_level(m, recipe) as folder:
+
+            def grow(number: int) -> GrowingLevel:
+                return GrowingLevel(folder, number, recipe)
+
+            made = factor_levels(
+                matrix, recipe.settings, shares, layout.levels, earlier, range(m, m + 1), grow, GrowingLevel.commit
+            )
+            if recipe.settings.form == "schur":
+                notes = notes | {m: _footprint(layout, made.levels[0])}
+        release_freed()
+    return notes
+
+
+def in_turn(store: Store, recipe: Recipe, matrix: OrderedMatrix, shares: Shares, todo: list[int]) -> Iterator[int]:
+    """Run the graph in this process. Yields each level's number when it is committed."""
+    notes: Notes = {}
+    for m in todo:
+        notes = make_level(store, recipe, matrix, shares, m, notes)
+        yield m
+
+
+def on_cluster(client: cluster.Client, job: Job, layout: Layout, todo: list[int]) -> Iterator[int]:
+    """Hand the graph to Dask, which runs each level when those before it in its subtree are done."""
+    cluster.workers(client)
+    firsts, futures = layout.first_needed(), dict[int, cluster.Future]()
+    try:
+        for m in todo:
+            inputs, k = [], m - 1
+            while k >= firsts[m]:  # a level stands for those that it has waited for itself
+                inputs += [futures[k]] if k in futures else []
+                k = firsts[k] - 1 if k in futures else k - 1
+            futures[m] = cluster.submit(client, _level_task, job, m, *inputs, priority=-m)
+        yield from (m for m, _ in cluster.as_finished(client, futures.values()))
+    finally:
+        cluster.tell_workers(client, _forget, job.token)
+
+
+def _needed(recipe: Recipe, m: int, notes: Notes) -> list[int]:
+    """In the Schur form only the levels that reach m matter, unless unknowns were deferred, which go anywhere."""
+    earlier = range(recipe.layout.first_needed()[m], m)
+    if any(k not in notes or notes[k].defers for k in earlier):
+        return list(earlier)
+    return [k for k in earlier if m in notes[k].reaches]
+
+
+def _footprint(layout: Layout, level: Level) -> Footprint:
+    bounds, reaches = layout.panel_starts[layout.level_starts], set[int]()
+    for first, last, _ in level.runs(2**21):
+        rows = np.concatenate([panel.indices for panel in level.read(first, last)])
+        reaches.update(np.flatnonzero(np.bincount(bounds.searchsorted(rows, side="right") - 1)).tolist())
+    eliminated = sum(extent.width for extent in level.extents)
+    return Footprint(frozenset(reaches), eliminated != bounds[level.number + 1] - bounds[level.number])
+
+
+class _Opened:
+    """A job on a worker. Its tasks share the plan, the matrix and the cap."""
+
+    def __init__(self, job: Job) -> None:
+        self.store = Store(job.store, job.token)
+        self.store.require_shared()
+        self.recipe = self.store.read_recipe(job.budget.total)
+        if self.recipe.seal != job.seal:
+            raise StoreError(f"the plan of {job.store} was replaced while this task waited")
+        self.matrix = OnDisk(self.recipe.layout, self.store.scratch / "sorted", job.staged, None, read_only=True)
+        settings, sides, threads = self.recipe.settings, self.recipe.layout.sides, cluster.worker_threads()
+        for slots in range(threads, 0, -1):  # as many levels at once as leave each the front that one process has
+            budget, each = replace(job.budget, total=job.budget.total // slots), job.threads or threads // slots
+            shares = budget.shares(settings.front, settings.double, sides, settings.form == "inverse", each)
+            if shares is not None and shares.front >= job.front:
+                break
+        assert shares is not None, "the driver has checked the whole cap"
+        self.shares, self.slots = replace(shares, front=job.front), threading.Semaphore(slots)
+
+
+_opened: dict[tuple[str, str], _Opened] = {}
+_opening = threading.Lock()
+
+
+def _level_task(job: Job, m: int, *inputs: tuple[int, Notes]) -> tuple[int, Notes]:
+    with _opening:
+        if (job.token, job.seal) not in _opened:
+            _opened.clear()  # of a driver that was killed
+            _opened[job.token, job.seal] = _Opened(job)
+        own = _opened[job.token, job.seal]
+    notes = {k: footprint for _, earlier in inputs for k, footprint in earlier.items()}
+    with own.slots, disk.writing(own.store.path):
+        return m, make_level(own.store, own.recipe, own.matrix, own.shares, m, notes)
+
+
+def _forget(token: str) -> None:
+    for key in [key for key in list(_opened) if key[0] == token]:
+        _opened.pop(key, None)
+    release_freed()

@@ -1,0 +1,55 @@
+"""Data flows one way: a part of the package imports only those before it."""
+
+import ast
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+PACKAGE = Path(__file__).resolve().parents[1] / "ooc_ilu"
+FLOW = [
+    "kernels",
+    "matrix",
+    "planner",
+    "store",
+    "apply",
+    "factorization",
+    "krylov",
+    "preconditioners",
+    "plot",
+    "comparison",
+    "em",
+    "cli",
+]
+
+
+def name_of(path):
+    return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")
+
+
+MODULES = {name_of(path): path for path in [*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.pyi")]}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            for alias in node.names:
+                names = [alias.name] if isinstance(node, ast.Import) else [f"{node.module}.{alias.name}", node.module]
+                yield from [name for name in names if name in MODULES][:1]
+
+
+GRAPH = {name: set(imports(path)) for name, path in MODULES.items()}
+
+
+def test_there_is_no_import_cycle():
+    assert len(list(TopologicalSorter(GRAPH).static_order())) == len(MODULES) > 100
+
+
+def test_no_folder_imports_a_later_one():
+    def rank(name):
+        folder = [*name.split("."), ""][1]
+        return FLOW.index(folder) if folder in FLOW else None
+
+    backwards = [
+        (a, b) for a, used in GRAPH.items() for b in used if None not in (rank(a), rank(b)) and rank(b) > rank(a)
+    ]
+    assert backwards == []
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(FLOW)
