@@ -34,21 +34,16 @@ def steps(outcome: Outcome) -> object:
 
 
 def ogive(folder: Path) -> None:
-    """Sertel and Volakis (2000): 10 in by 2 in at 5.91 GHz, CGS to 1e-5. Also on a finer mesh."""
+    """Sertel and Volakis (2000): 10 in by 2 in at 5.91 GHz, CGS to 1e-5."""
     rows = []
-    for divisions in (18, 50):
-        for kind in (em.Efie, em.Mfie, em.Cfie):
-            with warnings.catch_warnings(action="ignore"):  # the paper's mesh is coarse
-                equation = kind(em.ogive(0.254, 0.0508, divisions), frequency=5.91e9)
-            A = equation.multipole(folder / f"{kind.__name__}{divisions}")
-            system = System(A, equation.plane_wave(90, 0), A.near_field, equation.coords)
-            outcomes = [
-                run(Pair("cgs", name), system, folder, _BUDGET, rtol=1e-5, maxiter=1000)
-                for name in ("none", "ilu0", "block-ilu")
-            ]
-            rows.append(
-                [kind.__name__.upper(), equation.size, A.near_field.entries // equation.size, *map(steps, outcomes)]
-            )
+    for kind in (em.Efie, em.Mfie, em.Cfie):
+        with warnings.catch_warnings(action="ignore"):  # the paper's mesh is coarse
+            equation = kind(em.ogive(0.254, 0.0508, 18), frequency=5.91e9)
+        near = equation.multipole(folder / kind.__name__).near_field
+        system = System(equation.dense(), equation.plane_wave(90, 0), near, equation.coords)
+        pairs = [Pair("cgs", name) for name in ("none", "ilu0", "block-ilu")]
+        outcomes = [run(pair, system, folder, _BUDGET, rtol=1e-5, maxiter=1000) for pair in pairs]
+        rows.append([kind.__name__.upper(), equation.size, near.entries // equation.size, *map(steps, outcomes)])
     print_table("The ogive", ["", "unknowns", "near entries a row", "none", "ILU(0)", "block ILU"], rows)
 
 

@@ -1,7 +1,7 @@
 """What the methods of short recurrences share: they only propose corrections, and the true residual decides.
 
-A recurrence solves A d = r from zero. When its own residual meets the aim, or it breaks down, its best d is tried, and
-it starts again from the true residual if that is not yet small enough.
+A recurrence solves A d = r from zero. When its own residual meets the aim, or it breaks down or stalls, its best d is
+tried, and it starts again from the true residual if that is not yet small enough.
 """
 
 import math
@@ -19,6 +19,7 @@ from ooc_ilu.krylov.scaling import divide
 from ooc_ilu.krylov.workspace import Workspace
 
 _HOPELESS = 1e14  # a residual that has grown so much has no digit left to come back with
+_PROGRESS, _PATIENCE = 1e-2, 30  # with so much gained, and then as many steps or more in vain, rounding has taken over
 
 
 class _Enough(Exception):
@@ -33,7 +34,7 @@ class Cycle:
     ) -> None:
         self.problem, self.r, self.aim, self.restart = problem, r, max(aim, ROUNDING), restart
         self.best, self.least, self.trouble = np.zeros_like(r), 1.0, ""
-        self._record = record
+        self._record, self._steps, self._best_step = record, 0, 0
 
     def A(self, v: Array) -> Array:
         w = np.array(v, self.r.dtype).reshape(-1)
@@ -54,9 +55,11 @@ class Cycle:
         """After each step, with the norm of its residual. It ends the recurrence by an exception when that is due."""
         if not length < _HOPELESS:
             raise _Enough
+        self._steps += 1
         if length < self.least:
-            self.best[:], self.least = d, length
-        if not self._record(length) or length <= self.aim:
+            self.best[:], self.least, self._best_step = d, length, self._steps
+        stalled = self.least < _PROGRESS and self._steps > self._best_step + max(self._best_step, _PATIENCE)
+        if not self._record(length) or length <= self.aim or stalled:
             raise _Enough
 
     def _finite(self, w: Array, name: str) -> Array:

@@ -23,7 +23,8 @@ class FarField:
     """`orders` holds the truncation number of each tier with far interactions. Tables are made at the first product."""
 
     def __init__(self, kernel: Kernel, tree: Octree, orders: list[int], dtype: np.dtype[Any], threads: int) -> None:
-        self._kernel, self._tree, self._threads, self._real = kernel, tree, threads, np.finfo(dtype).dtype
+        self._kernel, self._tree, self._real = kernel, tree, np.finfo(dtype).dtype
+        self._threads = threads if len(tree.order) > _UNKNOWNS_PER_TASK else 1  # or starting them takes the time
         # Not by the threads: the cuts shape the matrix products, and so their rounding.
         self._tasks = min(max(len(tree.order) // _UNKNOWNS_PER_TASK, 4), 256)
         self.orders, self._directions = orders, [Directions(order) for order in orders]
