@@ -92,7 +92,7 @@ def open_surfaces(folder: Path, names: Iterable[str]) -> None:
         rough @ (A @ b)
         system = System(A, b, A.near_field, efie.coords, lambda rough=rough: rough)
         rows = []
-        for preconditioner in ("block-ilu", "inner-outer:block-ilu", "sai", "near-field", "inner-outer", "ilu0"):
+        for preconditioner in ("block-ilu", "inner-outer:block-ilu", "sai", "near-field", "inner-outer"):
             o = run(Pair("gmres", preconditioner), system, folder, _BUDGET, rtol=1e-3, maxiter=300)
             rows.append(
                 [
