@@ -1,8 +1,8 @@
 """The problems that the benchmarks share, as files in bench/work/cases.
 
-A case is NAME_near.npz, NAME_coords.npy and NAME_rhs.npy. A scattering case also has NAME_packed.npy, the lower
-triangle of its full matrix, row by row. Missing files are made; files that are there are used as they are, so a
-matrix from another assembler can take a case's place.
+A case is NAME_near.npz, NAME_coords.npy and NAME_rhs.npy. Missing files are made; files that are there are used as
+they are. The full matrix of a scattering case is its multipole product. A matrix from another assembler can take a
+case's place, with NAME_packed.npy for the lower triangle of its full matrix, row by row.
 """
 
 from collections.abc import Callable
@@ -25,9 +25,8 @@ AIRCRAFT = ROOT.parent / "shared" / "data" / "meshes" / "prime_open_duct_AA.inp"
 
 def _aircraft() -> em.Mesh:
     """9.0116 inches long, at 5.12 GHz."""
-    numbers = np.array(AIRCRAFT.read_text().split(), float)
-    points, triangles = np.split(numbers[2:].reshape(-1, 3), [int(numbers[0])])
-    return em.Mesh(points * (3.9091 / np.ptp(points[:, 0])), triangles.astype(int) - 1)
+    mesh = em.read_mesh(AIRCRAFT)
+    return em.Mesh(mesh.points * (3.9091 / np.ptp(mesh.points[:, 0])), mesh.triangles)
 
 
 MESHES: dict[str, Callable[[], em.Mesh]] = {  # in wavelengths
@@ -64,9 +63,11 @@ class Case:
         b = np.load(self.rhs)
         if self.name in GRIDS:
             return sp.load_npz(self.near), b
-        if not (path := self._path("packed.npy")).exists():
-            np.save(path, self._efie().packed().triangle)
-        return PackedSymmetric(np.load(path), len(b)), b
+        if (path := self._path("packed.npy")).exists():
+            return PackedSymmetric(np.load(path), len(b)), b
+        A = self._efie().multipole(self._path("multipole.zarr"))
+        A @ b  # makes its tables
+        return A, b
 
     def _path(self, suffix: str) -> Path:
         return FOLDER / f"{self.name}_{suffix}"

@@ -79,7 +79,7 @@ def twelve_digits(folder: Path, maxiter: int) -> None:
 
 
 def open_surfaces(folder: Path, names: Iterable[str]) -> None:
-    """Ergül, Malas and Gürel (2010), to their 1e-3."""
+    """Ergül, Malas and Gürel (2010), to the 1e-3 of their largest cases."""
     bodies = {
         "patch": (partial(em.plate, 20, 20, 200), (45, 0, "H")),
         "hemisphere": (partial(em.hemisphere, 10, 96), (0, 0, "V")),

@@ -17,7 +17,7 @@ from bench.table import print_table, print_targets
 
 SCATTERING = ["sphere4", "dish7", "dish3fine", "sphere8", "aircraft"]
 RESULTS = WORK / "speed"
-_SETTLE = 5.0  # seconds, while the system takes back the memory of a full matrix
+_SETTLE = 2.0  # seconds, while the system takes back the memory of the solves
 _SLOW = 20.0  # seconds: a factorization that takes longer is not repeated
 
 
