@@ -19,8 +19,8 @@ RESTORED = -1  # the job of the panels that an earlier run made
 
 
 def useful_cache(largest_panel: int) -> int:
-    """A miss costs far less than the arithmetic on the panel, so the cache stays small even when it could be large."""
-    return max(8 * 2**20, 32 * largest_panel)
+    """Enough for the panels around the work. More would cost memory and gain no time."""
+    return max(24 * 2**20, 32 * largest_panel)
 
 
 class Record:

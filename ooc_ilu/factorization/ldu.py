@@ -49,7 +49,8 @@ class Work:
         return np.dtype(self.settings.dtype)
 
     def positions(self, panel: int) -> Indices:
-        return np.arange(self.layout.panel_starts[panel], self.layout.panel_starts[panel + 1], dtype=np.int32)
+        # Not np.arange, which lets go of the GIL and must then wait for it.
+        return np.array(range(*self.layout.panel_starts[panel : panel + 2].tolist()), np.int32)
 
     def load(self, front: Front, columns: Indices, side: int) -> None:
         """front += S[:, columns], or the same of Sᵀ."""
