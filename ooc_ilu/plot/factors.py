@@ -38,7 +38,8 @@ def levels(P: Preconditioner | StorePath, coords: ArrayLike, ax: Axes | None = N
     ax.set_title(f"{layout.n:,} unknowns in {count} levels")
     if len(shown) == 3:
         ax.set_box_aspect(np.maximum(extents, extents.max() / 10))
-        ax.locator_params(nbins=4)
+        for axis, extent in zip((ax.xaxis, ax.yaxis, ax.zaxis), extents, strict=True):
+            axis.set_major_locator(ticker.MaxNLocator(max(round(5 * extent / extents.max()), 1), min_n_ticks=1))
     ax.figure.colorbar(dots, ax=ax, label="level", ticks=ticker.MaxNLocator(integer=True), pad=0.1)
     return ax
 

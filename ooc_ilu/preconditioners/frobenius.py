@@ -10,7 +10,7 @@ are the mirror images of those already found, and move to the right-hand side.
 
 from concurrent.futures import ThreadPoolExecutor
 from numbers import Integral
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -28,6 +28,13 @@ from ooc_ilu.preconditioners.in_memory import InMemory
 from ooc_ilu.threads import serial_blas, thread_count
 
 _AHEAD = 8  # boxes for each thread
+_SHORT = 30  # entries in a column: up to this, the interpreter takes the time, and threads only wait for it
+
+
+class _Columns(NamedTuple):
+    rows: Offsets
+    numbers: Offsets  # among those asked for
+    values: Array
 
 
 class _Local(NamedTuple):
@@ -82,16 +89,16 @@ def approximate_inverse(
     found: list[tuple[Offsets, Array]] = []
     mirrored: dict[int, list[int]] = {}  # for each box, the earlier ones whose pattern reaches it
     with serial_blas(), ThreadPoolExecutor(threads) as pool:
+        each: Any = pool.map if longest > _SHORT else map
         for first in range(0, len(members), at_once):
             batch = range(first, min(first + at_once, len(members)))
-            for box, (pattern, problem) in zip(batch, pool.map(prepare, batch), strict=True):
+            for box, (pattern, problem) in zip(batch, each(prepare, batch), strict=True):
                 own = members[box]
                 targets = (problem.rows[:, None] == own).astype(matrix.dtype)
                 if earlier := mirrored.pop(box, []):
                     known = np.concatenate([_rows_at(*found[other], own).T for other in earlier])
-                    targets -= (
-                        _rows_of(matrix[:, np.concatenate([members[other] for other in earlier])], problem.rows) @ known
-                    )
+                    columns = _columns(matrix, np.concatenate([members[other] for other in earlier]))
+                    targets -= _times(columns, known, problem.rows)
                 found.append((pattern, _least_squares(problem, targets, own)))
                 for later in np.unique(box_of[pattern])[1:].tolist() if symmetric else ():
                     mirrored.setdefault(later, []).append(box)
@@ -101,26 +108,39 @@ def approximate_inverse(
 
 def _strongest(matrix: Sparse, box: Offsets, entries: int) -> Offsets:
     """The box's own unknowns, and those with the largest couplings to it, ascending."""
-    columns = matrix[:, box]
-    rows, which = np.unique(np.concatenate([box, columns.indices]), return_inverse=True)
-    sizes = abs(columns.data).astype(float)
+    columns = _columns(matrix, box)
+    if len(box) == 1 and len(columns.rows) <= entries and box[0] in columns.rows:
+        return columns.rows
+    rows, which = np.unique(np.concatenate([box, columns.rows]), return_inverse=True)
+    sizes = abs(columns.values).astype(float)
     strength = np.bincount(which, np.concatenate([np.full(len(box), np.inf), np.square(sizes / sizes.max())]))
     return np.sort(rows[np.argsort(-strength, kind="stable")[:entries]])
 
 
 def _factorize(matrix: Sparse, pattern: Offsets) -> _Local:
-    columns = matrix[:, pattern]
-    rows = np.unique(np.concatenate([pattern, columns.indices]))
-    dense = _rows_of(columns, rows).toarray(order="F")
+    columns = _columns(matrix, pattern)
+    rows = np.sort(np.concatenate([pattern.astype(columns.rows.dtype), columns.rows]))
+    rows = rows[np.append(True, rows[1:] != rows[:-1])]
+    dense = np.zeros((len(rows), len(pattern)), matrix.dtype, order="F")
+    dense[rows.searchsorted(columns.rows), columns.numbers] = columns.values
     qr, tau, _, _ = get_lapack_funcs("geqrf", [dense])(dense, lwork=64 * len(pattern), overwrite_a=True)
     return _Local(rows, qr, tau)
 
 
-def _rows_of(columns: Sparse, rows: Offsets) -> Sparse:
-    """columns[rows], for ascending rows, in a time that does not grow with n."""
-    places = np.minimum(rows.searchsorted(columns.indices), len(rows) - 1)
-    values = np.where(rows[places] == columns.indices, columns.data, 0)
-    return sp.csc_array((values, places, columns.indptr), shape=(len(rows), columns.shape[1]))
+def _columns(matrix: Sparse, wanted: Offsets) -> _Columns:
+    """matrix[:, wanted]. SciPy's indexing would cost more than a small box's QR."""
+    counts = matrix.indptr[wanted + 1] - (starts := matrix.indptr[wanted])
+    numbers = np.repeat(np.arange(len(wanted)), counts)
+    places = np.arange(len(numbers)) + (starts + counts - counts.cumsum())[numbers]
+    return _Columns(matrix.indices[places], numbers, matrix.data[places])
+
+
+def _times(columns: _Columns, X: Array, rows: Offsets) -> Array:
+    """(columns X)[rows], for ascending rows, in a time that does not grow with n."""
+    places = np.minimum(rows.searchsorted(columns.rows), len(rows) - 1)
+    values = np.where(rows[places] == columns.rows, columns.values, 0)
+    product: Array = sp.coo_array((values, (places, columns.numbers)), shape=(len(rows), len(X))) @ X
+    return product
 
 
 def _rows_at(pattern: Offsets, block: Array, wanted: Offsets) -> Array:

@@ -14,29 +14,20 @@ import scipy.sparse as sp
 from matrices import contents, near_field, random_vectors, relative_error
 
 import ooc_ilu
-from ooc_ilu.cli import main
 
 M, COORDS = near_field(150, "complex general")
 B = random_vectors((150, 2))
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
+def run(tmp_path, monkeypatch, command):
     """Runs a command in a folder of inputs, and returns its exit code, stdout and stderr."""
     monkeypatch.chdir(tmp_path)
     scipy.io.mmwrite("M.mtx", M, precision=17)
     sp.save_npz("M.npz", M)
     np.save("b.npy", B)
     np.savetxt("xy.txt", COORDS)
-
-    def run(line):
-        try:
-            code = main(line.split())
-        except SystemExit as stop:
-            code = stop.code
-        return code, *capsys.readouterr()
-
-    return run
+    return command
 
 
 def fields(outcome):

@@ -54,7 +54,7 @@ def kill_a_worker(client):
         (M, {}),
         (M, {"kappa": 2, "tau2": 0.02}),
         (M, {"form": "inverse", "tau1": 0.03}),
-        (M + M.conj().T, {"form": "inverse", "ordering": "geometric", "compression": "zstd"}),
+        (M + M.conj().T, {"form": "inverse", "tau1": 0.003, "ordering": "geometric", "compression": "zstd"}),
         (saddle_point(58), {"coords": None, "tau1": None, "form": "auto", "ordering": "auto"}),
     ],
     ids=["schur", "deferring", "inverse", "inverse in a chain", "saddle point by default"],

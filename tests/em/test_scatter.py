@@ -11,7 +11,6 @@ import pytest
 
 import ooc_ilu
 from ooc_ilu import em
-from ooc_ilu.cli import main
 from ooc_ilu.em import solver
 
 FREQUENCY = "--frequency 299.792458MHz"  # a wavelength of 1 m
@@ -22,19 +21,11 @@ def save(path, mesh, scale=1):
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
+def run(tmp_path, monkeypatch, command):
     monkeypatch.chdir(tmp_path)
     save("ball_$x$.obj", em.sphere(1, 10), 1000)
     save("plate.obj", em.plate(1.2, 0.6, 12))
-
-    def run(line):
-        try:
-            code = main(line.split())
-        except SystemExit as stop:
-            code = stop.code
-        return code, *capsys.readouterr()
-
-    return run
+    return command
 
 
 def table(path):

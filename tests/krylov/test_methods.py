@@ -78,6 +78,13 @@ def test_failures_say_why_and_return_the_best_iterate(method):
     assert "the preconditioner gave NaN" in r.reason and not r.x.any()
 
 
+def test_a_recurrence_that_rounding_has_stalled_starts_again():
+    L = laplacian(30).astype(np.float32) + sp.eye_array(900, dtype=np.float32)
+    single = sla.LinearOperator(L.shape, lambda v: (L @ v.astype(np.float32)).astype(float), dtype=float)
+    r = ooc_ilu.solve(single, np.ones(900), method="cgs", rtol=1e-12, maxiter=2000)
+    assert r.residual < 1e-6 and r.iterations < 500 and "maxiter" not in r.reason
+
+
 @pytest.mark.parametrize("method", ["cgs", "bicgstab", "lgmres", "gcrotmk"])
 def test_the_wrapped_methods_give_scipys_iterates(method):
     L = laplacian(40) + sp.diags_array(np.linspace(0, 1, 1600))
