@@ -34,6 +34,9 @@ $(VENV)/installed: $(BUILD) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+# s3fs pins botocore. Left to itself, pip would try one boto3 after another for many minutes to match it.
 $(VENV)/installed-dev: $(BUILD) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet s3fs
+	$(BIN)/python -m pip install --quiet "boto3<=$$($(BIN)/python -c 'import botocore; print(botocore.__version__)')"
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ $(VENV)/installed
