@@ -111,6 +111,9 @@ def main() -> None:
         f"{efie.size:,} unknowns, {first['info'].levels} levels, {first['info'].disk_bytes / 1e6:,.0f} MB, memory={CAP}"
     )
     print_table(title, ["", *(f"{key} s" for key in keys), "a worker adds, MB", "same bits", "apply differs by"], rows)
+    one, two = runs["one worker"], runs["two workers"]
+    fit = ([key, *(1e6 * t / efie.size for t in (2 * two[key] - one[key], 2 * (one[key] - two[key])))] for key in keys)
+    print_table("Microseconds for each unknown on w workers: s + p / w", ["", "s", "p"], fit)
     print_targets(
         (f"two workers ÷ one, {key}", runs["two workers"][key] / runs["one worker"][key], 1 / 1.5)
         for key in ("total", "levels")

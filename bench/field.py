@@ -23,14 +23,10 @@ from ooc_ilu.comparison.trial import Outcome, Pair, run
 _BUDGET = 9 * 10**9
 
 
-def steps(outcome: Outcome) -> object:
-    return (
-        outcome.iterations
-        if outcome.converged
-        else f"{outcome.residual:.0e} after {outcome.iterations:,}"
-        if outcome.residuals
-        else outcome.reason[:40]
-    )
+def steps(outcome: Outcome | ooc_ilu.SolveResult) -> object:
+    if outcome.converged:
+        return outcome.iterations
+    return f"{outcome.residual:.0e} after {outcome.iterations:,}" if len(outcome.residuals) else outcome.reason[:40]
 
 
 def ogive(folder: Path) -> None:
@@ -74,8 +70,10 @@ def twelve_digits(folder: Path, maxiter: int) -> None:
         for label, near in sparse.items():
             system = System(A, b, near, efie.coords)
             outcomes = [run(pair, system, folder, _BUDGET, rtol=1e-12, restart=50, maxiter=maxiter) for pair in pairs]
-            rows.append([name, efie.size, f"{label}, {near.nnz // efie.size} a row", *map(steps, outcomes)])
-    print_table("To 1e-12", ["", "unknowns", "sparse matrix", *(f"{m}, {p}" for m, p in pairs)], rows)
+            double = ooc_ilu.factor(near, folder / f"{name}-{label}", coords=efie.coords, dtype=complex)
+            result = ooc_ilu.solve(A, b, double, method="sqmr", rtol=1e-12, maxiter=maxiter)
+            rows.append([name, efie.size, f"{label}, {near.nnz // efie.size} a row", *map(steps, [*outcomes, result])])
+    print_table("To 1e-12", ["", "unknowns", "sparse matrix", *map(", ".join, pairs), "sqmr, double"], rows)
 
 
 def open_surfaces(folder: Path, names: Iterable[str]) -> None:
