@@ -4,7 +4,7 @@ from ooc_ilu.cli import main
 
 
 @pytest.fixture
-def command(capsys):
+def command_line(capsys):
     """Runs a command line in this process, and gives its exit code, stdout and stderr."""
 
     def run(line):

@@ -20,14 +20,14 @@ B = random_vectors((150, 2))
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, command):
+def run(tmp_path, monkeypatch, command_line):
     """Runs a command in a folder of inputs, and returns its exit code, stdout and stderr."""
     monkeypatch.chdir(tmp_path)
     scipy.io.mmwrite("M.mtx", M, precision=17)
     sp.save_npz("M.npz", M)
     np.save("b.npy", B)
     np.savetxt("xy.txt", COORDS)
-    return command
+    return command_line
 
 
 def fields(outcome):
@@ -136,7 +136,7 @@ def test_a_poor_factor_is_one_line_of_warning(run):
     assert err.startswith("ooc-ilu: warning: the preconditioner is poor")
 
 
-@pytest.mark.parametrize("command", ["", "demo", "plan", "factor", "solve", "info", "verify"])
+@pytest.mark.parametrize("command", ["", "demo", "plan", "factor", "solve", "scatter", "compare", "info", "verify"])
 def test_help_has_an_example(run, command):
     code, out, _ = run(f"{command} --help")
     assert code == 0

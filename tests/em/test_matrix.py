@@ -61,6 +61,7 @@ def test_the_source_gives_rows_of_the_near_field(efie, rows):
     assert np.array_equal(source.rows(rows).toarray(), efie.near_field()[rows].toarray())
 
 
+@pytest.mark.filterwarnings("ignore:The mesh is too coarse")
 def test_the_fingerprint_follows_the_mesh_and_the_parameters():
     def fingerprint(mesh, wavelength=1, box=0.25):
         return em.Efie(mesh, wavelength=wavelength).near_field_source(box).fingerprint
@@ -76,6 +77,7 @@ def test_no_digits_are_lost_far_from_the_origin(efie, Z):
     assert abs(moved.dense() - Z).max() < 1e-8 * abs(Z).max()
 
 
+@pytest.mark.filterwarnings("ignore:The mesh is too coarse")
 def test_a_frequency_stands_for_its_wavelength(efie):
     assert em.Efie(efie.mesh, frequency=299_792_458 * 4).wavelength == 0.25
 
@@ -102,6 +104,7 @@ def test_a_frequency_stands_for_its_wavelength(efie):
         (lambda e: em.mie_rcs(1, 0, 0), "wavelength must be"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The mesh is too coarse")
 def test_bad_arguments_are_refused_by_name(efie, call, message):
     with pytest.raises(InputError, match=message):
         call(efie)

@@ -21,11 +21,11 @@ def save(path, mesh, scale=1):
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, command):
+def run(tmp_path, monkeypatch, command_line):
     monkeypatch.chdir(tmp_path)
     save("ball_$x$.obj", em.sphere(1, 10), 1000)
     save("plate.obj", em.plate(1.2, 0.6, 12))
-    return command
+    return command_line
 
 
 def table(path):
