@@ -1,13 +1,16 @@
 """`Solver` and `ooc-ilu scatter`: right values, within the cap, and resumed."""
 
 import json
+import shutil
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import meshio
 import numpy as np
 import pytest
+from matrices import contents, relative_error
 
 import ooc_ilu
 from ooc_ilu import em
@@ -134,3 +137,15 @@ def test_killed_in_each_phase_it_finishes_within_its_least_cap(tmp_path):
     efie = em.Efie(em.read_mesh(tmp_path / "dish.obj"), wavelength=1)
     x = em.Solver(efie, tmp_path / "whole").solve(efie.plane_wave()).x
     assert result["rcs_dbsm"] == pytest.approx([10 * np.log10(efie.rcs(x, 0))], abs=0.05)
+
+
+def test_a_released_shelf_is_taken_up_whole(tmp_path, monkeypatch):
+    store = shutil.copytree(Path(__file__).parent / "shelf-1", tmp_path / "s")
+    efie, before = em.Efie(em.plate(1, 0.125, 8), wavelength=1), contents(store)
+    b = efie.plane_wave()
+    x = np.linalg.solve(efie.dense(), b)
+    monkeypatch.setattr("ooc_ilu.em.assembly.Assembler.block", None)
+    solver = em.Solver(efie, store)
+    assert relative_error(solver.A @ x, b) < 1e-2
+    assert solver.monostatic_rcs(0, 0) == pytest.approx(efie.rcs(x, 0, 0, "V"), rel=1e-2)
+    assert contents(store) == before
