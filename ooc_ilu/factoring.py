@@ -6,14 +6,13 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ooc_ilu import cluster
 from ooc_ilu.apply.preconditioner import Preconditioner
-from ooc_ilu.errors import InputError
 from ooc_ilu.factorization import advice, tuning
 from ooc_ilu.factorization.job import Factoring
 from ooc_ilu.matrix.intake import MatrixLike, as_stream
 from ooc_ilu.memory import Size, budget_of, release_freed, setting_aside
 from ooc_ilu.options import KAPPA, Compression, Form, Ordering, check_options
 from ooc_ilu.planner.problem import Problem
-from ooc_ilu.store.folder import Store, StorePath
+from ooc_ilu.store.folder import Store, StorePath, check_overwrite
 from ooc_ilu.threads import thread_count
 
 
@@ -62,8 +61,7 @@ def factor(
         client: A Dask client, whose workers make the levels and apply them. `memory` then caps each worker too.
     """
     asked = dict(locals())
-    if overwrite not in (True, False):  # the text "no" must not count as yes
-        raise InputError(f"overwrite must be True or False, not {overwrite!r}")
+    check_overwrite(overwrite)
     own_threads, folder, client = thread_count(threads), Store(store), cluster.checked(client)
     with setting_aside(folder.overhead, budget_of(memory)) as budget:
         folder.exists()

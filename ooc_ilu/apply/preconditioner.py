@@ -17,6 +17,7 @@ from ooc_ilu.arrays import Array, Reals
 from ooc_ilu.errors import InputError, StoreError
 from ooc_ilu.kernels.sweep import lane_peaks, permute_in, permute_out
 from ooc_ilu.memory import Size, budget_of, format_size, release_freed, require, setting_aside
+from ooc_ilu.precision import power_of_two_near
 from ooc_ilu.store.folder import Factor, Store, StorePath
 from ooc_ilu.store.info import StoreInfo, describe
 from ooc_ilu.threads import thread_count
@@ -121,7 +122,7 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
             lanes = _lanes(given if given.dtype == X.dtype and B.flags.c_contiguous else given.astype(X.dtype, "C"))
             per_column = lanes.shape[1] // given.shape[1]
             peaks = lane_peaks(lanes, *entry).reshape(-1, per_column).max(axis=1)
-            factors = np.repeat(np.ldexp(1.0, -np.frexp(peaks)[1].clip(-1000, 1000)), per_column)
+            factors = np.repeat(1 / power_of_two_near(peaks), per_column)
             if conjugate:
                 factors[1::2] *= -1
             x = np.empty(lanes.shape, np.finfo(self._working).dtype)

@@ -7,6 +7,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ooc_ilu.arrays import Array, Sparse
 from ooc_ilu.memory import format_size
+from ooc_ilu.precision import power_of_two_near
 
 
 class InMemory(LinearOperator):  # type: ignore[misc]
@@ -24,7 +25,7 @@ class InMemory(LinearOperator):  # type: ignore[misc]
     def _matmat(self, X: Array) -> Array:
         if X.dtype.kind == "c" and self.dtype.kind != "c":
             return self._matmat(X.real) + 1j * self._matmat(X.imag)
-        scale = np.ldexp(1.0, np.frexp(abs(X).max(axis=0))[1].clip(-1000, 1000))  # into single precision's range
+        scale = power_of_two_near(abs(X).max(axis=0))
         Y: Array = self._apply((np.asarray(X) / scale).astype(self.dtype)) * scale
         return Y.astype(np.result_type(self.dtype, X.dtype), copy=False)
 

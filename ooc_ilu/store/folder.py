@@ -43,6 +43,11 @@ def folder_path(path: StorePath | Url) -> Place:
     return Url(text) if "://" in text else Path(text).expanduser().absolute()
 
 
+def check_overwrite(overwrite: bool) -> None:
+    if overwrite not in (True, False):  # the text "no" must not count as yes
+        raise InputError(f"overwrite must be True or False, not {overwrite!r}")
+
+
 def overhead_of(path: Place) -> int:
     """The memory that reaching it takes."""
     return url.OVERHEAD if isinstance(path, Url) else 0

@@ -181,9 +181,10 @@ class Level:
 class GrowingLevel(Level):
     """The level in hand. Its panels go to disk as they come, and can be read back, so it never has to fit."""
 
+    folder: Path
+
     def __init__(self, folder: Path, number: int, recipe: Recipe) -> None:
         super().__init__(folder, number, recipe)
-        self._local = folder
         disk.remove(folder)
         with ExitStack() as files:
             paths = [folder / name / zarr_format.CHUNK for name in ("values", "indices")]
@@ -204,7 +205,7 @@ class GrowingLevel(Level):
         for file in self._files:
             disk.sync(file)
         for name, description in self._descriptions().items():
-            zarr_format.finish_array(self._local / name, description)
+            zarr_format.finish_array(self.folder / name, description)
         panels = [[e.width, e.is_strip, list(e.counts), e.stored, e.checksum] for e in self.extents]
         record = {"plan": self._recipe.seal, "level": self.number, "panels": panels}
         self.seal = zarr_format.commit_group(self.folder, record)["seal"]

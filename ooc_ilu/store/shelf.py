@@ -12,9 +12,9 @@ import numpy as np
 from ooc_ilu import disk
 from ooc_ilu.arrays import Array, Offsets
 from ooc_ilu.disk import Json, Place
-from ooc_ilu.errors import InputError, StoreError
+from ooc_ilu.errors import StoreError
 from ooc_ilu.store import lock, zarr_format
-from ooc_ilu.store.folder import StorePath, folder_path, is_vacant
+from ooc_ilu.store.folder import StorePath, check_overwrite, folder_path, is_vacant
 from ooc_ilu.store.level import DAMAGE, damage_of, is_damage
 from ooc_ilu.store.zarr_format import CHUNK, METADATA
 from ooc_ilu.url import Url
@@ -59,8 +59,7 @@ class Shelf:
     @contextmanager
     def claim(self, overwrite: bool = False) -> Iterator[None]:
         """Be the only writer, of a folder that is made if need be."""
-        if overwrite not in (True, False):  # the text "no" must not count as yes
-            raise InputError(f"overwrite must be True or False, not {overwrite!r}")
+        check_overwrite(overwrite)
         self._differences()
         with disk.writing(self.path):
             disk.make_folder(self.path)

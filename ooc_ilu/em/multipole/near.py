@@ -3,7 +3,7 @@
 import copy
 import logging
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -76,19 +76,19 @@ class StoredNearField:
             if client is None:
                 threaded_map(lambda chunk: advance(self._make(chunk)), todo, self._threads)
             else:
-                cluster.workers(client)
-                shared = cluster.submit(client, copy.copy, self)
-                tasks = [cluster.submit(client, _make_task, shared, chunk) for chunk in todo]
-                for size in cluster.as_finished(client, tasks):
-                    advance(size)
-                for chunk, item in zip(
-                    todo, threaded_map(self._shelf.get, [names[c] for c in todo], self._threads), strict=True
-                ):
-                    if item is None:
-                        raise StoreError(
-                            f"the workers' near field is not in {self._shelf.path}. Use a folder that all see"
-                        )
-                    self._chunks[chunk] = item
+                self._make_on_cluster(client, todo, advance)
+
+    def _make_on_cluster(self, client: cluster.Client, todo: list[int], advance: Callable[[int], object]) -> None:
+        cluster.workers(client)
+        shared = cluster.submit(client, copy.copy, self)
+        tasks = [cluster.submit(client, _make_task, shared, chunk) for chunk in todo]
+        for size in cluster.as_finished(client, tasks):
+            advance(size)
+        found = threaded_map(self._shelf.get, [str(chunk) for chunk in todo], self._threads)
+        for chunk, item in zip(todo, found, strict=True):
+            if item is None:
+                raise StoreError(f"the workers' near field is not in {self._shelf.path}. Use a folder that all see")
+            self._chunks[chunk] = item
 
     def _make(self, chunk: int) -> int:
         """Returns its bytes."""

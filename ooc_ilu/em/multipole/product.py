@@ -17,6 +17,7 @@ from ooc_ilu.em.multipole.kernel import Kernel
 from ooc_ilu.em.multipole.tree import Octree
 from ooc_ilu.errors import InputError, MemoryBudgetError
 from ooc_ilu.memory import release_freed
+from ooc_ilu.precision import power_of_two_near
 from ooc_ilu.store.folder import StorePath
 from ooc_ilu.threads import serial_blas, thread_count
 
@@ -125,8 +126,7 @@ class Multipole(LinearOperator):  # type: ignore[misc]
             for start in range(0, X.shape[1], count):
                 part = slice(start, start + count)
                 given = np.asarray(X)[order, part].astype(np.complex128, "C", copy=False)
-                # A power of two keeps each column within the range of single precision.
-                scale = np.ldexp(1.0, np.frexp(abs(given).max(axis=0))[1].clip(-1000, 1000))
+                scale = power_of_two_near(abs(given).max(axis=0))
                 given /= scale
                 given = given.astype(self._working, copy=False)
                 product = self.near_field.product(given)
