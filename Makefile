@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-BUILD := pyproject.toml setup.py $(wildcard ooc_ilu/kernels/*.pyx ooc_ilu/kernels/*.pxd)
+BUILD := pyproject.toml setup.py $(wildcard ooc_ilu/kernels/*.pyx ooc_ilu/kernels/*.pxd ooc_ilu/kernels/*.h)
 
 PETSC4PY ?= $(firstword $(wildcard /usr/lib/petscdir/*/*-complex/lib/python3/dist-packages))
 

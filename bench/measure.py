@@ -40,9 +40,14 @@ class Row:
 
 
 def measure(
-    row: Row, case: Case, system: tuple[Any, Array] | None = None, rtol: float = 0, time_limit: float = TIME_LIMIT
+    row: Row,
+    case: Case,
+    system: tuple[Any, Array] | None = None,
+    rtol: float = 0,
+    time_limit: float = TIME_LIMIT,
+    applies: bool = True,
 ) -> Row:
-    """Factor once more in a new process. With a system, also time the apply and solve it."""
+    """Factor once more in a new process. With a system, also solve it, and with `applies` time those first."""
     os.sync()  # no peer pays for another's writes
     options = {**row.options, "coords": str(case.coords)} if row.peer == "ooc-ilu" else row.options
     with start(row.peer, case.near, time_limit=time_limit, memory_limit=MEMORY_LIMIT, **options) as peer:
@@ -51,11 +56,13 @@ def measure(
             row.factor_times.append(peer.factor_seconds)
             row.peak_bytes, row.factor_bytes, row.details = peer.factor_peak_bytes, peer.factor_bytes, peer.details
             if system is not None:
-                _use(row, peer, *system, rtol)
+                if applies:
+                    _time_applies(row, peer, system[1])
+                _solve(row, peer, *system, rtol)
     return row
 
 
-def _use(row: Row, peer: RunningPeer, A: Any, b: Array, rtol: float) -> None:
+def _time_applies(row: Row, peer: RunningPeer, b: Array) -> None:
     def seconds(B: Array) -> float:
         peer.apply(B)
         return peer.apply_seconds
@@ -68,6 +75,8 @@ def _use(row: Row, peer: RunningPeer, A: Any, b: Array, rtol: float) -> None:
         row.apply_32_seconds = median(many for _, many in pairs)
     row.apply_seconds = median(seconds(B[:, 0]) for _ in range(9 if small else 3))
 
+
+def _solve(row: Row, peer: RunningPeer, A: Any, b: Array, rtol: float) -> None:
     # The pipes to the child are ours, not the peer's, so their time is taken out.
     in_pipes = 0.0
 

@@ -2,7 +2,7 @@
 
 import logging
 
-from ooc_ilu import plot, preconditioners
+from ooc_ilu import gallery, plot, preconditioners
 from ooc_ilu.apply.preconditioner import Preconditioner, open
 from ooc_ilu.errors import BreakdownError, ClusterError, InputError, MemoryBudgetError, OocIluError, StoreError
 from ooc_ilu.factoring import factor
@@ -25,6 +25,7 @@ __all__ = [
     "SolveResult",
     "StoreError",
     "factor",
+    "gallery",
     "open",
     "plan",
     "plot",

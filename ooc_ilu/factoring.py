@@ -5,11 +5,11 @@ import warnings
 from numpy.typing import ArrayLike, DTypeLike
 
 from ooc_ilu import cluster
-from ooc_ilu.apply.preconditioner import Preconditioner
-from ooc_ilu.factorization import advice, tuning
+from ooc_ilu.apply.preconditioner import Preconditioner, least_memory
+from ooc_ilu.factorization import advice
 from ooc_ilu.factorization.job import Factoring
 from ooc_ilu.matrix.intake import MatrixLike, as_stream
-from ooc_ilu.memory import Size, budget_of, release_freed, setting_aside
+from ooc_ilu.memory import Size, budget_of, release_freed, resident, setting_aside
 from ooc_ilu.options import KAPPA, Compression, Form, Ordering, check_options
 from ooc_ilu.planner.problem import Problem
 from ooc_ilu.store.folder import Store, StorePath, check_overwrite
@@ -32,6 +32,7 @@ def factor(
     shift: complex = 0,
     kappa: float = KAPPA,
     compression: Compression = "none",
+    solves: int = 1,
     threads: int | None = None,
     progress: bool = False,
     overwrite: bool = False,
@@ -42,11 +43,12 @@ def factor(
     Args:
         M: A SciPy sparse matrix, a dense array, a file's path, or a BlockSource.
         store: A new or empty folder, or a store; as a path or an fsspec URL.
-        coords: One row of 1 to 3 coordinates for each unknown. Without them the matrix's graph is used.
+        coords: One row of 1 to 3 coordinates for each unknown. They order long rows, and a matrix whose graph
+            does not fit the cap.
         memory: A cap on what the call adds to the process, such as "512MB". Half of what is available by default.
         blocks: The number of levels. By default it follows from the cap.
         tau1: The drop tolerance inside a level. If only one tolerance is given, it serves for both; if neither,
-            they are chosen by probing.
+            they are chosen for the least time to the solutions.
         tau2: The drop tolerance between levels.
         form: "inverse", "schur", or "auto" to choose by probing.
         dtype: The precision of the factors. By default single, or double if single cannot carry the matrix.
@@ -55,6 +57,7 @@ def factor(
         shift: Added to the diagonal of the scaled matrix, whose entries have modulus one.
         kappa: The bound on the growth of the inverse factors, beyond which an unknown is deferred.
         compression: "zstd" makes the store smaller and the apply slower.
+        solves: How many solves the factor is for. The more, the stronger a factor pays.
         threads: By default, the physical cores. Fewer are used if the cap has no room for them.
         progress: Whether to draw bars on stderr.
         overwrite: Whether to replace a store of another matrix or other options.
@@ -65,11 +68,14 @@ def factor(
     own_threads, folder, client = thread_count(threads), Store(store), cluster.checked(client)
     with setting_aside(folder.overhead, budget_of(memory)) as budget:
         folder.exists()
+        before = resident()
         stream = as_stream(M, budget)
         problem = Problem(stream, check_options(stream.shape[0], asked), budget, progress, shared=client is not None)
         result = Factoring(problem, folder, threads, client).run(overwrite)
         del stream, problem  # they may hold a whole file
         release_freed()
-        if tuning.is_poor(result.recipe.settings, result.probe):
-            warnings.warn(advice.poor_factor(result), RuntimeWarning, stacklevel=2)
-        return Preconditioner(folder, result, budget, own_threads, client)
+        for warning in advice.warnings_about(result):
+            warnings.warn(warning, RuntimeWarning, stacklevel=2)
+        # The code that factoring has loaded, and the allocator's waste, stay. They count against the apply.
+        left = max(min(budget - (resident() - before), budget), min(least_memory(result), budget))
+        return Preconditioner(folder, result, left, own_threads, client)

@@ -38,6 +38,12 @@ class Options:
     shift: complex
     kappa: float
     compression: Compression
+    solves: int
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the caller asks for the exact factor."""
+        return self.tau1 == self.tau2 == 0
 
     def summary(self) -> Json:
         """The options as a store records them, under the names that the caller knows."""
@@ -56,6 +62,7 @@ class Options:
             "shift": str(self.shift),
             "kappa": str(self.kappa),
             "compression": self.compression,
+            "solves": self.solves,
         }
 
 
@@ -71,6 +78,8 @@ def check_options(n: int, asked: Mapping[str, Any]) -> Options:
         raise InputError(f"shift must be a finite number such as 0.05j, not {shift!r}")
     if not (_is(kappa, Real) and kappa >= 2):
         raise InputError(f"kappa must be a number of at least 2, not {kappa!r}")
+    if not (_is(solves := asked["solves"], Integral) and 1 <= solves < 2**53):
+        raise InputError(f"solves must be a whole number of at least 1, not {solves!r}")
     tau1, tau2 = _tolerance("tau1", tau1), _tolerance("tau2", tau2)
     return Options(
         coords=None if coords is None else check_coordinates(coords, n),
@@ -84,6 +93,7 @@ def check_options(n: int, asked: Mapping[str, Any]) -> Options:
         shift=complex(shift) + 0,
         kappa=float(kappa),
         compression=_choice("compression", asked["compression"], Compression),
+        solves=int(solves),
     )
 
 

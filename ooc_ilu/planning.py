@@ -1,5 +1,6 @@
 """`plan`: what a factorization would choose and take, without making a store."""
 
+import shutil
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 from numpy.typing import ArrayLike, DTypeLike
 
 from ooc_ilu import disk
-from ooc_ilu.factorization import forecast, tuning
+from ooc_ilu.factorization import attempts, forecast, tuning
 from ooc_ilu.factorization.sample import Sampler, hardest_part
 from ooc_ilu.matrix.intake import MatrixLike, as_stream
 from ooc_ilu.memory import Size, budget_of, format_size
@@ -35,19 +36,26 @@ class Plan:
     peak_memory: int  # predicted
     disk_bytes: int  # of the finished store, predicted
     scratch_bytes: int  # taken beside that until the store is finished
+    dropping: str = "rows"  # or "low rank", or "none"
+    predicted_steps: int | None = None  # of GMRES to 1e-6, for a random right-hand side
+    exact_entries: int | None = None  # of the exact factor, if the analysis has counted them
+    exact_multiplications: int | None = None
 
     def __repr__(self) -> str:
         return (
             f"<Plan for {self.n:,} unknowns, {self.symmetry}: {self.form} form, {self.levels} levels, "
             f"τ1 {self.tau1:g}, τ2 {self.tau2:g}, {self.dtype}; about {format_size(self.peak_memory)} of memory "
-            f"(least cap {format_size(self.least_memory)}) and {format_size(self.disk_bytes)} of disk>"
+            f"(least cap {format_size(self.least_memory)}) and {format_size(self.disk_bytes)} of disk"
+            + f"; about {self.predicted_steps} steps" * bool(self.predicted_steps)
+            + ">"
         )
 
     def _repr_html_(self) -> str:
         rows = {
             "matrix": f"{self.matrix_entries:,} entries, {self.symmetry}",
             "factor": f"{self.form} form, {self.levels} levels, {self.ordering} ordering, {self.dtype}",
-            "dropping": f"τ1 {self.tau1:g}, τ2 {self.tau2:g}",
+            "dropping": f"{self.dropping}, τ1 {self.tau1:g}, τ2 {self.tau2:g}",
+            "predicted steps": self.predicted_steps or "",
             "memory": f"about {format_size(self.peak_memory)}, under a cap of {format_size(self.memory)}",
             "least workable cap": format_size(self.least_memory),
             "disk": f"about {format_size(self.disk_bytes)}, and {format_size(self.scratch_bytes)} of scratch",
@@ -70,25 +78,36 @@ def plan(
     shift: complex = 0,
     kappa: float = KAPPA,
     compression: Compression = "none",
+    solves: int = 1,
     threads: int | None = None,
     progress: bool = False,
 ) -> Plan:
-    """Predict what `factor` would do with the same arguments, by factoring samples in a temporary folder."""
+    """Predict what `factor` would do with the same arguments, by factoring samples in a temporary folder.
+
+    It takes the store to be on the disk of the current folder.
+    """
     asked = dict(locals())
     budget, threads = budget_of(memory), thread_count(threads)
     stream = as_stream(M, budget)
     problem = Problem(stream, check_options(stream.shape[0], asked), budget, progress)
     with disk.writing(Path(tempfile.gettempdir())), tempfile.TemporaryDirectory(prefix="ooc-ilu-") as name:
-        scratch = Path(name)
-        problem.spool_to(scratch)
-        layout = problem.analyse()
-        entries, digest = problem.survey.entries, problem.survey.digest
-        sample = hardest_part(layout, problem.survey.column_counts[layout.column_order])
-        needed = [layout.span(panels) for panels in (sample, *forecast.panels_needed(layout))]
-        matrix = problem.ordered(layout, scratch, digest, only=None if tuning.is_small(entries) else needed)
-        sampler = Sampler(matrix, problem.budget, threads, scratch / "sample")
-        settings = tuning.choose(problem, sampler, sample).settings
-        expected = forecast.factor_size(sampler, settings)
+        problem.spool_to(scratch := Path(name))
+        try:
+            return _plan(problem, scratch, threads, by_tree=False)
+        except tuning.WrongGuess:
+            pass
+        return _plan(problem, scratch, threads, by_tree=True)
+
+
+def _plan(problem: Problem, scratch: Path, threads: int, by_tree: bool) -> Plan:
+    layout, costs = problem.analyse(threads, by_tree)
+    entries, digest = problem.survey.entries, problem.survey.digest
+    sample = hardest_part(layout, problem.survey.column_counts[layout.column_order])
+    needed = [layout.span(panels) for panels in (sample, *forecast.panels_needed(layout))]
+    matrix = problem.ordered(layout, scratch, digest, only=None if tuning.is_small(entries) else needed)
+    sampler = Sampler(matrix, problem.budget, threads, scratch / "sample")
+    choice = attempts.first_choice(problem, costs, sampler, sample, shutil.disk_usage(Path.cwd()).free)
+    settings, expected = choice.settings, forecast.factor_size(sampler, choice, costs)
     return Plan(
         n=layout.n,
         matrix_entries=entries,
@@ -99,9 +118,13 @@ def plan(
         tau2=settings.tau2,
         dtype=settings.dtype,
         levels=len(layout.levels),
-        memory=budget,
+        memory=problem.budget.total,
         least_memory=problem.least,
         peak_memory=forecast.peak_memory(problem, matrix, settings, expected, threads),
         disk_bytes=expected.disk_bytes,
         scratch_bytes=problem.scratch_bytes(layout.sides),
+        dropping=settings.dropping,
+        predicted_steps=choice.outlook.get("steps"),
+        exact_entries=int(costs.exact_entries) if costs else None,
+        exact_multiplications=int(costs.exact_multiplications) if costs else None,
     )

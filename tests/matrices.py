@@ -1,5 +1,6 @@
 """Small matrices that the tests make for themselves."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -63,3 +64,15 @@ def saddle_point(m, seed=0):
 def contents(folder):
     """Every name under a folder, with the bytes of the files."""
     return {str(path.relative_to(folder)): path.is_file() and path.read_bytes() for path in Path(folder).rglob("*")}
+
+
+def graded_only(monkeypatch, tau):
+    """From now on the defaults choose low rank at this tolerance, and give it to small panels too."""
+    from ooc_ilu.factorization import by_time, threshold
+
+    def choose(problem, settings, *_):
+        return by_time.Choice(replace(settings, tau1=tau, tau2=tau, graded=True), [], None, {})
+
+    monkeypatch.setattr(by_time, "choose", choose)
+    monkeypatch.setattr(threshold, "GRADED_WIDTH", 24)
+    monkeypatch.setattr(threshold, "GRADED_HEIGHT", 60)

@@ -22,6 +22,7 @@ PEERS: dict[str, Launcher] = {
     "spilu": PythonPeer("bench.peers.superlu:spilu"),
     "tuned-spilu": PythonPeer("bench.peers.superlu:tuned_spilu"),
     "splu": PythonPeer("bench.peers.superlu:splu"),
+    "pardiso-ooc": PythonPeer("bench.peers.pardiso:out_of_core"),
     "mumps": mumps,
     "mumps-ooc": partial(mumps, out_of_core=True),
     "mumps-blr": partial(mumps, blr_tolerance=1e-3),

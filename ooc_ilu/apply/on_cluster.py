@@ -148,7 +148,7 @@ def _rows_of(level: Level) -> Rows:
     for first, last, _ in level.runs(2**21):
         panels = level.read(first, last)
         own += [panel.columns.copy() for panel in panels if not panel.is_strip]
-        touched.append(np.unique(np.concatenate([panel.indices for panel in panels])))
+        touched.append(np.unique(np.concatenate([panel.positions for panel in panels])))
     return _joined([Rows(np.concatenate(own), np.concatenate(touched))])
 
 

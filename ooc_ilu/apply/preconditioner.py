@@ -24,6 +24,7 @@ from ooc_ilu.threads import thread_count
 
 _GROUP = 16  # right-hand sides that go through BLAS together
 _SLACK = 4 * 2**20
+_FEW, _ALWAYS_KEPT = 8, 64 * 2**20  # applies; bytes
 
 
 def open(
@@ -61,17 +62,21 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
         self._room = budget - _fixed_bytes(factor)
         room = self._room - 80 * self._layout.n
         self._sweeps = (
-            Sweeps(factor.levels, recipe.settings.form, room)
+            Sweeps(factor.levels, recipe.settings.form, room, self._layout)
             if client is None
             else ClusterSweeps(client, store, factor, room)
         )
+        # Loading a large factor takes as long as streaming it a few times, so one of few steps waits to be asked more.
+        steps = (factor.findings.steps or _FEW + 1) * recipe.options.get("solves", 1)
+        is_large = sum(level.nbytes for level in factor.levels) > _ALWAYS_KEPT
+        self._to_stream = _FEW if steps <= _FEW and is_large and recipe.layout.narrow_starts is not None else 0
         self._lock = threading.Lock()
         _OPEN.add(self)
 
     @property
     def info(self) -> StoreInfo:
         """What was built: the figures that `ooc-ilu info` prints."""
-        return describe(self._store, self._factor.recipe, self._factor.levels, self._factor.probe)
+        return describe(self._store, self._factor)
 
     @property
     def nnz(self) -> int:
@@ -101,7 +106,8 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
         room = self._room - min(X.nbytes, self._room - self._sweeps.streaming - work)
         count = max(min((room - self._sweeps.streaming) // work, columns.shape[1]), 1)
         with self._lock:  # callers take turns, as they share the buffers and the budget
-            if self._sweeps.keep(room - count * work):
+            self._to_stream -= 1
+            if self._sweeps.keep(room - count * work if self._to_stream < 0 else 0):
                 release_freed()
             for start in range(0, columns.shape[1], count):
                 self._solve(columns[:, start : start + count], results[:, start : start + count], trans)

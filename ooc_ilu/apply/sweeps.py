@@ -2,12 +2,17 @@
 
 Inverse form, each level once and in any order:    ν = P̃ (x[m] − Θ′ x[<m]);   y[m] += ν;   y[<m] −= Γ′ ν
 Schur form:                                        forward through all levels, and then back
+
+In the Schur form, the two halves under the first separator touch only themselves and what lies above them. So they go
+side by side, with the second one's updates summed apart: the bits are the same on any number of threads.
 """
 
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
 from itertools import groupby
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,27 +21,34 @@ from ooc_ilu.apply.slabs import Slab
 from ooc_ilu.arrays import Array, Indices
 from ooc_ilu.kernels.panel import Panel
 from ooc_ilu.kernels.sweep import sweep
+from ooc_ilu.planner.layout import Layout, halves
 from ooc_ilu.store.level import Level
 from ooc_ilu.threads import serial_blas
+
+Visit: TypeAlias = tuple[Slab, list[bool]]  # with whether each pass through it is backward
 
 _SLAB_BYTES = 2**22
 
 
 class Sweeps:
-    def __init__(self, levels: list[Level], form: str, room: int) -> None:
-        """`room` bounds the buffers. Nothing stays in memory until `keep` says so."""
-        self.vectors = 2 if form == "inverse" else 1  # of working precision, for each right-hand side
+    def __init__(self, levels: list[Level], form: str, room: int, layout: Layout | None = None) -> None:
+        """`room` bounds the buffers. Nothing stays in memory until `keep` says so.
+
+        A layout says that these are all its levels.
+        """
+        self._is_inverse, a, b = form == "inverse", 0, 0
+        if layout and not self._is_inverse:
+            a, b = halves(np.array([level.nbytes for level in levels]), np.array(layout.first_needed()))
+            self._second = slice(*layout.panel_starts[layout.level_starts[[a, b]]])
+        self.vectors = 2 if self._is_inverse or a < b else 1  # of working precision, for each right-hand side
         share = room // (2 * slabs.BUFFERS)
         # The inverse form turns round within each level, so it reads a level once only if that fits a buffer.
         limit = share if form == "inverse" else min(share, _SLAB_BYTES)
         by_level = [[Slab(level, *run) for run in level.runs(limit)] for level in levels]
         self._slabs = [slab for level in by_level for slab in level]
         # Last level first, so that x[m] can give way to ν.
-        rounds = reversed(by_level) if form == "inverse" else [self._slabs]
-        steps = [
-            (slab, backward) for own in rounds for backward in (False, True) for slab in own[:: -1 if backward else 1]
-        ]
-        self._visits = [(slab, [step[1] for step in run]) for slab, run in groupby(steps, lambda step: step[0])]
+        self._visits = _there_and_back(reversed(by_level) if self._is_inverse else [self._slabs])
+        self._parts = [[slab for own in by_level[part] for slab in own] for part in np.s_[:a, a:b, b:]] if a < b else []
         self._largest = max((slab.cost for slab in self._slabs), default=1)
         self._buffer_count = min(max(room // (2 * self._largest), 1), slabs.BUFFERS)
         self.total = sum(slab.cost for slab in self._slabs)
@@ -67,22 +79,58 @@ class Sweeps:
         inverse form the `foreign` rows, which other levels eliminate, get just these levels' contribution.
         """
         self._buffers = self._buffers or slabs.new_buffers(self._slabs, self._buffer_count)
-        visits = self._visits if only is None else [(slab, [only]) for slab, ways in self._visits if only in ways]
-        sums = [np.zeros_like(x) if self.vectors == 2 else x for x in groups]
-
-        def visit(panels: list[Panel], directions: list[bool], share: int) -> None:
-            for x, y in zip(groups[share::threads], sums[share::threads], strict=True):
-                for backward in directions:
-                    sweep(panels, side, backward, x, y)
-
-        threads = min(threads, len(groups))
-        visited = slabs.stream([slab for slab, _ in visits], self._buffers)
-        with serial_blas(), ThreadPoolExecutor(threads) as pool, closing(visited):
-            for panels, (_, directions) in zip(visited, visits, strict=True):
-                others = pool.map(partial(visit, panels, directions), range(1, threads))
-                visit(panels, directions, 0)
-                list(others)
-        if self.vectors == 2:
+        with serial_blas(), ThreadPoolExecutor(threads) as pool:
+            if self._parts and len(groups) == 1 and only is None:
+                return self._in_halves(groups[0], side, pool if threads > 1 and len(self._buffers) > 1 else None)
+            visits = self._visits if only is None else [(slab, [only]) for slab, ways in self._visits if only in ways]
+            sums = [np.zeros_like(x) if self._is_inverse else x for x in groups]
+            _visit(visits, self._buffers, side, list(zip(groups, sums, strict=True)), pool, threads)
+        if self._is_inverse:
             for x, y in zip(groups, sums, strict=True):
                 x[[] if foreign is None else foreign] = 0
                 x += y
+
+    def _in_halves(self, x: Array, side: int, pool: ThreadPoolExecutor | None) -> None:
+        def both(backward: bool, second_x: Array) -> None:
+            first, second = ([(slab, [backward]) for slab in own[:: -1 if backward else 1]] for own in self._parts[:2])
+            if pool is None:
+                _visit(first, self._buffers, side, [(x, x)])
+                return _visit(second, self._buffers, side, [(second_x, second_x)])
+            other = pool.submit(_visit, second, self._buffers[1::2], side, [(second_x, second_x)])
+            _visit(first, self._buffers[::2], side, [(x, x)])
+            other.result()
+
+        apart, second = np.zeros(x.shape, x.dtype), self._second
+        apart[second] = x[second]
+        both(False, apart)
+        x[second] = 0
+        x[second.start :] += apart[second.start :]
+        _visit(_there_and_back([self._parts[2]]), self._buffers, side, [(x, x)])
+        both(True, x)
+
+
+def _there_and_back(rounds: Iterable[list[Slab]]) -> list[Visit]:
+    steps = [(slab, backward) for own in rounds for backward in (False, True) for slab in own[:: -1 if backward else 1]]
+    return [(slab, [step[1] for step in run]) for slab, run in groupby(steps, lambda step: step[0])]
+
+
+def _visit(
+    visits: list[Visit],
+    buffers: list[Array],
+    side: int,
+    groups: list[tuple[Array, Array]],
+    pool: ThreadPoolExecutor | None = None,
+    threads: int = 1,
+) -> None:
+    """Take each group's x and y through the slabs. The threads share the groups."""
+
+    def through(panels: list[Panel], directions: list[bool], share: int) -> None:
+        for x, y in groups[share::threads]:
+            for backward in directions:
+                sweep(panels, side, backward, x, y)
+
+    with closing(slabs.stream([slab for slab, _ in visits], buffers)) as visited:
+        for panels, (_, directions) in zip(visited, visits, strict=True):
+            others = pool.map(partial(through, panels, directions), range(1, min(threads, len(groups)))) if pool else ()
+            through(panels, directions, 0)
+            list(others)

@@ -69,7 +69,7 @@ def build_parser() -> argparse.ArgumentParser:
     solve.add_argument("rhs", metavar="RHS", help="one or more right-hand sides: .npy, .mtx, .mat or text")
     solve.add_argument("--store", required=True, help="a finished store")
     solve.add_argument("--out", metavar="FILE", help="where to write the solution: .npy, .mtx, .mat, .csv or .txt")
-    solve.add_argument("--method", default="gmres", help=f"{', '.join(METHODS)} (default: gmres)")
+    solve.add_argument("--method", help=f"{', '.join(METHODS)} (default: cg, sqmr or gmres, by the store)")
     solve.add_argument("--rtol", type=float, default=1e-6, metavar="X", help="the relative residual (default: 1e-6)")
     solve.add_argument("--maxiter", type=int, metavar="N", help="the most steps for each right-hand side")
     solve.add_argument("--restart", type=int, metavar="N", help="steps between restarts")
@@ -98,7 +98,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def factor_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
-    names = *DROPPING, "dtype", "symmetric", "shift", "kappa", "compression", "threads"
+    names = *DROPPING, "dtype", "symmetric", "shift", "kappa", "compression", "solves", "threads"
     return {name: getattr(arguments, name) for name in names}
 
 
@@ -139,6 +139,7 @@ def _factor_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--kappa", type=float, default=KAPPA, metavar="X", help=f"the bound on inverse growth (default: {KAPPA:g})")
     add("--compression", choices=get_args(Compression), default="none")
+    add("--solves", type=int, default=1, metavar="N", help="how many solves the factor is for (default: 1)")
     _threads(parser)
 
 

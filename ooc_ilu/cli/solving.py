@@ -4,6 +4,8 @@ import os
 import sys
 import time
 from argparse import Namespace
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,14 +16,16 @@ from ooc_ilu.cli.cap import Cap
 from ooc_ilu.cli.report import Report
 from ooc_ilu.errors import InputError
 from ooc_ilu.krylov import workspace
+from ooc_ilu.krylov.symmetry import Unsymmetric
 from ooc_ilu.matrix import operator
 from ooc_ilu.matrix.files import check_writable, read_vectors, write_vectors
 from ooc_ilu.matrix.intake import as_stream
 from ooc_ilu.memory import MB, peak_resident, release_freed, require
-from ooc_ilu.store.folder import Store
+from ooc_ilu.store.folder import Factor, Store
 from ooc_ilu.threads import thread_count
 
 NOT_CONVERGED = 1
+_LONG_BASIS = 50  # steps
 
 
 def solve(arguments: Namespace, cap: Cap) -> Report:
@@ -45,20 +49,26 @@ def solve(arguments: Namespace, cap: Cap) -> Report:
 
     # Each gets what it must have. The factor, which every step reads twice, gets what it can use of half the rest.
     for_factor = preconditioner.least_memory(factor)
-    for_solver = workspace.least_memory(n, np.complex128, b.size // n, arguments.restart, arguments.method)
-    for_solver += 2 * operator.least_memory(A)
-    for_solver += 64 * n * (arguments.checkpoint is not None)
+    beside = 2 * operator.least_memory(A) + 64 * n * (arguments.checkpoint is not None)
+
+    def least_for(method: str) -> int:
+        return beside + workspace.least_memory(n, np.complex128, b.size // n, arguments.restart, method)
+
+    method = arguments.method or _method_for(factor, arguments)
+    if arguments.method is None and for_factor + least_for(method) > cap.left:
+        method = "gmres"  # which needs least
+    for_solver = least_for(method)
     require(for_factor + for_solver, cap.left, f"solving for {n:,} unknowns")
     for_factor += min(
         (cap.left - for_factor - for_solver) // 2, 2 * sum(level.nbytes for level in factor.levels) + 8 * MB
     )
     parent = store.path.parent
     beside_store = parent if isinstance(parent, Path) and os.access(parent, os.W_OK) else None
-    result = ooc_ilu.solve(
+    run = partial(
+        ooc_ilu.solve,
         A,
         b,
         M=ooc_ilu.Preconditioner(store, factor, for_factor, thread_count(arguments.threads), arguments.client),
-        method=arguments.method,
         rtol=arguments.rtol,
         x0=x0,
         restart=arguments.restart,
@@ -68,10 +78,19 @@ def solve(arguments: Namespace, cap: Cap) -> Report:
         progress=sys.stderr.isatty(),
         checkpoint=arguments.checkpoint,
     )
+    result = None
+    if arguments.method is None and method != "gmres":  # the matrix of the solve need not be the one that was factored
+        with suppress(Unsymmetric):
+            result = run(method=method)
+        if not (result and (result.converged or "maxiter" in result.reason)):
+            result, method = None, "gmres"
+            release_freed()
+    result = result or run(method=method)
     release_freed()
     if arguments.out is not None:
         write_vectors(arguments.out, result.x)
     fields = {
+        "method": method,
         "converged": result.converged,
         "iterations": result.iterations,
         "products": result.products,
@@ -82,3 +101,13 @@ def solve(arguments: Namespace, cap: Cap) -> Report:
         "peak_memory": peak_resident(),
     }
     return Report(fields) if result.converged else Report(fields, NOT_CONVERGED, f"not converged: {result.reason}")
+
+
+def _method_for(factor: Factor, arguments: Namespace) -> str:
+    """A short recurrence where there is one, unless GMRES's basis stays small or the flags are GMRES's."""
+    if arguments.checkpoint is not None or arguments.restart is not None:
+        return "gmres"
+    many = (factor.findings.steps or 0) > _LONG_BASIS
+    if factor.findings.definite and (many or not factor.recipe.settings.graded):  # low rank leaves a few stray modes
+        return "cg"
+    return "sqmr" if many and factor.recipe.layout.symmetry == "symmetric" else "gmres"

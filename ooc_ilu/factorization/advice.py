@@ -5,6 +5,11 @@ from ooc_ilu.factorization import tuning
 from ooc_ilu.store.folder import Factor
 from ooc_ilu.store.recipe import Recipe
 
+_SINGULAR = (
+    "the matrix is singular to working precision. The factor serves for a right-hand side in its range, and then the "
+    "solution is one of many; for any other, no solve will converge"
+)
+
 
 def is_exact(recipe: Recipe) -> bool:
     """Whether a failure can only be the matrix's fault."""
@@ -30,6 +35,11 @@ def breakdown(recipe: Recipe, cause: str) -> BreakdownError:
     return BreakdownError(f"the matrix is singular, or too hard for these options: {cause}. {_remedy(recipe)}")
 
 
-def poor_factor(factor: Factor) -> str:
-    verdict = f"its probe is {factor.probe:.2g}, where under {tuning.GOOD} is good"
-    return f"the preconditioner is poor: {verdict}. {_remedy(factor.recipe)}"
+def warnings_about(factor: Factor) -> list[str]:
+    steps, _, singular = factor.findings
+    found = [_SINGULAR] * singular
+    if tuning.is_poor(factor.recipe, factor.probe, steps or 0, singular):
+        verdict = f"its probe is {factor.probe:.2g}, where under {tuning.GOOD} is good"
+        verdict += f", and a solve may take {steps} steps or more" * ((steps or 0) > tuning.TOO_MANY_STEPS)
+        found.append(f"the preconditioner is poor: {verdict}. {_remedy(factor.recipe)}")
+    return found

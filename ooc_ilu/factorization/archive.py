@@ -16,6 +16,7 @@ from ooc_ilu.planner.layout import Layout
 from ooc_ilu.store.level import Level
 
 RESTORED = -1  # the job of the panels that an earlier run made
+_LINK_BYTES, _USUAL_LINKS = 13, 400  # the budget allows for so many bytes of a record's links; the cache pays for more
 
 
 def useful_cache(largest_panel: int) -> int:
@@ -55,9 +56,10 @@ class Archive:
         return blocks_of(positions, self._planned)
 
     def add(self, job: int, panel: Panel) -> Record:
-        homes, targets = self.planned(panel.columns), self.planned(panel.indices[panel.width :])
+        homes, targets = self.planned(panel.columns), self.planned(panel.positions[panel.width :])
         with self._lock:
             record = Record(job, next(self._serials), panel, homes, array("i", targets))
+            self._allowed -= max(_LINK_BYTES * len(targets) - _USUAL_LINKS, 0)
             for planned in homes:
                 self._covering[panel.is_strip, planned].append(record)
             for planned in targets:
@@ -112,7 +114,7 @@ class Archive:
         self._cached[record] = None
         self._held += record.nbytes
         self._useful = max(self._useful, useful_cache(record.nbytes))
-        while self._held > min(self._allowed, self._useful):
+        while self._cached and self._held > min(self._allowed, self._useful):
             oldest, _ = self._cached.popitem(last=False)
             oldest.panel = None
             self._held -= oldest.nbytes

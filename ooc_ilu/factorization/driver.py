@@ -64,7 +64,10 @@ def factor_levels(
         jobs += form.jobs(planned[m], first)
         jobs_of_level[m] = range(first, len(jobs))
     workspaces = [
-        [Front(layout.n, work.dtype, shares.front, work.deferred) for _ in range(layout.sides + form.spare_fronts)]
+        [
+            Front(layout.n, work.dtype, shares.front, work.deferred, tracks_growth=settings.pivoting == "growth")
+            for _ in range(layout.sides + form.spare_fronts)
+        ]
         for _ in range(shares.threads)
     ]
 

@@ -7,8 +7,10 @@ import numpy as np
 from ooc_ilu.errors import BreakdownError
 from ooc_ilu.factorization.archive import useful_cache
 from ooc_ilu.factorization.sample import Sampler
+from ooc_ilu.factorization.tuning import Choice
 from ooc_ilu.kernels.front import Front, Overflow
 from ooc_ilu.planner.budget import MIB
+from ooc_ilu.planner.costs import Costs
 from ooc_ilu.planner.layout import Layout
 from ooc_ilu.planner.ordered import OnDisk, OrderedMatrix
 from ooc_ilu.planner.problem import Problem
@@ -31,7 +33,17 @@ def panels_needed(layout: Layout) -> list[range]:
     return [range(first), *(range(panel, panel + 1) for panel in spread)]
 
 
-def factor_size(sampler: Sampler, settings: Settings) -> Expected:
+def factor_size(sampler: Sampler, choice: Choice, costs: Costs | None) -> Expected:
+    layout, itemsize = sampler.matrix.layout, np.dtype(choice.settings.dtype).itemsize
+    if layout.narrow_starts is None:
+        return _from_first_part(sampler, choice.settings)
+    nbytes = choice.nbytes or sampler.budget.entries * itemsize
+    if costs and choice.settings.dropping != "rows":
+        return Expected(int(24 * layout.n + nbytes + 4 * costs.indices), int(costs.largest_panel * itemsize))
+    return Expected(int(24 * layout.n + nbytes), MIB)
+
+
+def _from_first_part(sampler: Sampler, settings: Settings) -> Expected:
     """Factor the first part, and suppose that the rest fills in by the same ratio."""
     layout, itemsize = sampler.matrix.layout, np.dtype(settings.dtype).itemsize
     first, *spread = panels_needed(layout)
@@ -53,8 +65,8 @@ def peak_memory(problem: Problem, matrix: OrderedMatrix, settings: Settings, exp
     budget, layout, staged = problem.budget, matrix.layout, isinstance(matrix, OnDisk)
     entry = 8 + budget.value_size
     batch = min(budget.batch(), budget.entries) * (3 * entry if staged else 8)
-    reading = budget.held + 90 * layout.n + batch + budget.graph(problem.options) * 3 // 4
-    shares = budget.shares(settings.front, settings.double, layout.sides, settings.form == "inverse", threads)
+    reading = budget.held + 90 * layout.n + batch + (problem.graph_bytes or budget.graph(problem.options)) * 3 // 4
+    shares = settings.shares(budget, layout.sides, threads)
     if shares is None:
         return budget.total
     groups = min(7 * budget.group(), 2 * budget.entries) * layout.sides * entry * staged

@@ -99,7 +99,7 @@ def _needed(recipe: Recipe, m: int, notes: Notes) -> list[int]:
 def _footprint(layout: Layout, level: Level) -> Footprint:
     bounds, reaches = layout.panel_starts[layout.level_starts], set[int]()
     for first, last, _ in level.runs(2**21):
-        rows = np.concatenate([panel.indices for panel in level.read(first, last)])
+        rows = np.concatenate([panel.positions for panel in level.read(first, last)])
         reaches.update(np.flatnonzero(np.bincount(bounds.searchsorted(rows, side="right") - 1)).tolist())
     eliminated = sum(extent.width for extent in level.extents)
     return Footprint(frozenset(reaches), eliminated != bounds[level.number + 1] - bounds[level.number])
@@ -118,7 +118,7 @@ class _Opened:
         settings, sides, threads = self.recipe.settings, self.recipe.layout.sides, cluster.worker_threads()
         for slots in range(threads, 0, -1):  # as many levels at once as leave each the front that one process has
             budget, each = replace(job.budget, total=job.budget.total // slots), job.threads or threads // slots
-            shares = budget.shares(settings.front, settings.double, sides, settings.form == "inverse", each)
+            shares = settings.shares(budget, sides, each)
             if shares is not None and shares.front >= job.front:
                 break
         assert shares is not None, "the driver has checked the whole cap"

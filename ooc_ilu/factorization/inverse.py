@@ -15,8 +15,9 @@ import numpy as np
 
 from ooc_ilu.arrays import Indices
 from ooc_ilu.factorization.archive import Record
-from ooc_ilu.factorization.ldu import Ldu, Step, Work
+from ooc_ilu.factorization.ldu import Step, Work
 from ooc_ilu.factorization.schedule import Job
+from ooc_ilu.factorization.threshold import ldu_for
 from ooc_ilu.kernels.front import Front, Overflow
 
 _ON_THE_WAY = 0.5  # of τ2: what is dropped inside Σ R adds up, so it must be less than what is dropped from it
@@ -27,7 +28,7 @@ class InverseForm:
 
     def __init__(self, work: Work, panels: range) -> None:
         self._work, self._start = work, work.layout.span(panels).start
-        self._ldu = Ldu(work, correct=self._subtract_coupling)
+        self._ldu = ldu_for(work, correct=self._subtract_coupling)
         self._interface: list[tuple[set[int], Indices]] = []  # rows of Q in hand, by the planned panels they touch
 
     def jobs(self, level: range, first_job: int) -> Iterator[Job[list[Front]]]:
@@ -48,7 +49,7 @@ class InverseForm:
         work = self._work
         work.schedule.wait(0, first)
         ahead = range(work.layout.panel_starts[panel + 1], level.stop)
-        self._ldu.panel(Step(job, fronts, ahead, level.stop, work.settings.kappa), work.positions(panel), first)
+        self._ldu.planned(Step(job, fronts, ahead, level.stop, work.settings.kappa), panel, first)
 
     def _deferred_job(self, level: range, job: int, fronts: list[Front]) -> None:
         self._work.schedule.wait(0, job)

@@ -1,6 +1,7 @@
 """One call of `factor`: plan a store or take one up, make its levels, probe them, and perhaps revise the settings."""
 
 import logging
+import math
 import shutil
 import tempfile
 import warnings
@@ -14,11 +15,9 @@ import numpy as np
 
 from ooc_ilu import cluster, disk
 from ooc_ilu.errors import BreakdownError, MemoryBudgetError, StoreError
-from ooc_ilu.factorization import advice, graph, tuning
+from ooc_ilu.factorization import attempts, graph, tuning
 from ooc_ilu.factorization.driver import factor_levels
-from ooc_ilu.factorization.probe import probe
 from ooc_ilu.factorization.sample import Sampler, hardest_part
-from ooc_ilu.matrix.survey import name_line
 from ooc_ilu.memory import format_size, release_freed
 from ooc_ilu.planner.budget import Shares
 from ooc_ilu.planner.ordered import OnDisk, OrderedMatrix
@@ -54,8 +53,7 @@ class Factoring:
             recipe = self._earlier_recipe(overwrite)
             problem.spool_to(self._scratch)
             if recipe is None:
-                recipe, matrix = self._plan()
-                return self._finish(recipe, matrix, {})
+                return self._finish(*self._plan(), {})
             done = store.sound_levels(recipe, problem.budget.total)
             log.info("going on after %d of %d levels", len(done), len(recipe.layout.levels))
             self._check_disk(int(recipe.expected_bytes * (1 - len(done) / len(recipe.layout.levels))), stacklevel=4)
@@ -77,7 +75,7 @@ class Factoring:
             if overwrite:
                 return None
             raise
-        was, now = recipe.options, problem.options.summary()
+        was, now = {"solves": 1} | recipe.options, problem.options.summary()
         differences = [
             f"{name} was {was.get(name)} and is now {now[name]}" for name in now if was.get(name) != now[name]
         ]
@@ -96,65 +94,66 @@ class Factoring:
             )
         return None if differences else recipe
 
-    def _plan(self) -> tuple[Recipe, OrderedMatrix]:
+    def _plan(self, by_tree: bool = False, earlier: tuple[str, ...] = ()) -> tuple[Recipe, OrderedMatrix]:
         problem, store = self.problem, self.store
-        self._check_disk(problem.scratch_bytes() + problem.budget.entries * problem.budget.itemsize(False) // 2)
-        layout = problem.analyse()
+        if not by_tree:
+            self._check_disk(problem.scratch_bytes() + problem.budget.entries * problem.budget.itemsize(False) // 2)
+        layout, costs = problem.analyse(self.threads, by_tree)
         identity = {"entries": problem.survey.entries, "digest": problem.survey.digest}
         identity |= {"dtype": problem.stream.dtype.name, "key": problem.key}
         sample = hardest_part(layout, problem.survey.column_counts[layout.column_order])
         matrix = problem.ordered(layout, self._scratch, problem.survey.digest)
-        choice = tuning.choose(problem, Sampler(matrix, problem.budget, self.threads, self._scratch / "sample"), sample)
+        sampler = Sampler(matrix, problem.budget, self.threads, self._scratch / "sample")
+        try:
+            choice = attempts.first_choice(problem, costs, sampler, sample, self._free_disk())
+        except tuning.WrongGuess:
+            choice = None
+        if choice is None:
+            del matrix, sampler, layout
+            return self._plan(by_tree=True)
         unfilled = problem.entries * problem.budget.itemsize(choice.settings.double) * layout.sides // 2
-        expected = int(choice.bytes_per_unknown * layout.n) if choice.bytes_per_unknown else unfilled
-        self._check_disk(expected)
-        recipe = Recipe(layout, choice.settings, identity, problem.options.summary(), choice.reasons, expected)
-        return store.begin(recipe), matrix
+        self._check_disk(expected := int(choice.nbytes or unfilled))
+        options, reasons = problem.options.summary(), [*earlier, *choice.reasons]
+        recipe = Recipe(layout, choice.settings, identity, options, reasons, expected, outlook=choice.outlook)
+        return store.begin(attempts.with_pivoting(recipe, matrix)), matrix
 
     def _finish(self, recipe: Recipe, matrix: OrderedMatrix, done: dict[int, Level]) -> Factor:
-        """Make the missing levels and probe the factor. If it is poor and the settings are ours, revise them."""
-        problem, everything = self.problem, range(recipe.layout.n)
+        """Make the missing levels and probe the factor. If it will not do and the settings are ours, revise them."""
+        problem, attempt = self.problem, 1
+        verdict: Factor | Recipe
         while True:
-            settings = recipe.settings
             try:
-                levels = self._make_levels(recipe, matrix, done)
+                levels = self._make_levels(recipe, matrix, done, attempt)
             except BreakdownError as error:
-                # The store does not record the row: of several, the threads' timing decides which is met first.
-                revised, cause = tuning.revise(settings, problem.options, None), "the factorization broke down"
-                if revised is None:
-                    raise advice.breakdown(recipe, str(error)) from None
+                verdict = attempts.after_breakdown(recipe, problem.options, error)
             else:
                 release_freed()
-                values = sum(level.nbytes for level in levels) / np.dtype(settings.dtype).itemsize
-                twice = values > tuning.HEAVY_FILL * recipe.matrix["entries"]
-                size, worst = probe(matrix, settings, levels, everything, problem.budget.probe_room(), twice)
-                poor, cause = tuning.is_poor(settings, size), f"the whole factor gave a probe of {size:.2g}"
-                revised = tuning.revise(settings, problem.options, size) if poor else None
-                if size > tuning.SINGULAR and advice.is_exact(recipe):
-                    row = name_line("row", int(recipe.layout.row_order[worst]))
-                    raise advice.breakdown(
-                        recipe, f"even its exact factor leaves a residual of {size:.2g}, largest in {row}"
-                    )
-                if revised is None:
-                    self.store.finish(recipe, levels, size)
-                    return Factor(recipe, levels, size)
-            reason = f"{cause} in the {settings.form} form at {tuning.name(settings)} in {settings.dtype}"
-            log.info("starting again: %s", reason)
-            recipe, done = self.store.revise(replace(recipe, settings=revised, choices=[*recipe.choices, reason])), {}
+                verdict = attempts.judge(recipe, levels, problem, matrix, self.threads, self._scratch)
+            if cause := attempts.against_near_field(recipe, verdict, problem):
+                del matrix
+                recipe, matrix = self._plan(by_tree=True, earlier=(cause,))
+            elif isinstance(verdict, Factor):
+                self.store.finish(verdict)
+                return verdict
+            else:
+                recipe, cause = self.store.revise(verdict), verdict.choices[-1]
+            log.info("starting again: %s", cause)
+            done, levels, attempt = {}, [], attempt + 1
+            del verdict
+            release_freed()
 
-    def _make_levels(self, recipe: Recipe, matrix: OrderedMatrix, done: dict[int, Level]) -> list[Level]:
+    def _make_levels(self, recipe: Recipe, matrix: OrderedMatrix, done: dict[int, Level], attempt: int) -> list[Level]:
         layout, settings, budget = recipe.layout, recipe.settings, self.problem.budget
-        shares = budget.shares(settings.front, settings.double, layout.sides, settings.form == "inverse", self.threads)
+        shares = settings.shares(budget, layout.sides, self.threads)
         largest = max((extent.nbytes for level in done.values() for extent in level.extents), default=0)
         if shares is None or largest > layout.sides * shares.front + 2**20:
             least = budget.least_to_resume(largest // layout.sides, settings.double, settings.form == "inverse")
             raise MemoryBudgetError(f"going on with {self.store.path}", least, budget.total)
-        self.store.keep_only(list(done))
+        self.store.keep_only(list(done), recipe)
         sizes = np.diff(layout.panel_starts[layout.level_starts])
         todo = [m for m in range(len(sizes)) if m not in done]
-        with meter(
-            self.problem.progress, "factoring", layout.n, "unknowns", int(layout.n - sizes[todo].sum())
-        ) as advance:
+        task = "factoring" if attempt == 1 else f"attempt {attempt}, {tuning.name(settings)} in {settings.dtype}"
+        with meter(self.problem.progress, task, layout.n, "unknowns", int(layout.n - sizes[todo].sum())) as advance:
             if self.client is None and isinstance(self.store.path, Path):
                 return self._on_threads(recipe, matrix, shares, done, todo, advance)
             with closing(self._as_tasks(recipe, matrix, shares, todo)) as made:
@@ -214,11 +213,11 @@ class Factoring:
             with tempfile.TemporaryDirectory(prefix="ooc-ilu-") as name:
                 yield Path(name)
 
+    def _free_disk(self) -> float:
+        return math.inf if isinstance(self.store.path, Url) else shutil.disk_usage(self.store.path).free
+
     def _check_disk(self, needed: int, stacklevel: int = 5) -> None:
-        if isinstance(self.store.path, Url):
-            return
-        free = shutil.disk_usage(self.store.path).free
-        if needed > free:
+        if needed > (free := self._free_disk()):
             warnings.warn(
                 f"the disk of {self.store.path} looks too small: {format_size(free)} free, and about "
                 f"{format_size(needed)} needed. If it fills, free some space and run the same command again",

@@ -12,21 +12,23 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ooc_ilu.arrays import Array, Indices
 from ooc_ilu.errors import BreakdownError
 from ooc_ilu.factorization.archive import Archive, Record
-from ooc_ilu.factorization.pivots import accurate_inverse, negligible, stable_pivots
 from ooc_ilu.factorization.schedule import Schedule
 from ooc_ilu.kernels.front import Front, Overflow
 from ooc_ilu.kernels.panel import Panel, lengths
+from ooc_ilu.kernels.pivot import invert, stable_pivots
 from ooc_ilu.matrix.survey import name_line
 from ooc_ilu.planner.layout import Layout
 from ooc_ilu.planner.ordered import OrderedMatrix
 from ooc_ilu.store.recipe import Settings
+
+Correction: TypeAlias = Callable[[list[Front], Indices], None]
 
 _WIDEST = 512
 
@@ -47,6 +49,11 @@ class Work:
     @cached_property
     def dtype(self) -> np.dtype[Any]:
         return np.dtype(self.settings.dtype)
+
+    @cached_property
+    def negligible(self) -> float:
+        """A pivot below this, in a matrix scaled to entries of about one, is mostly rounding error."""
+        return 50 * float(np.finfo(self.dtype).eps)
 
     def positions(self, panel: int) -> Indices:
         # Not np.arange, which lets go of the GIL and must then wait for it.
@@ -83,17 +90,17 @@ class Step(NamedTuple):
 
 
 class Ldu:
-    def __init__(self, work: Work, correct: Callable[[list[Front], Indices], None] | None = None) -> None:
+    def __init__(self, work: Work, correct: Correction | None = None) -> None:
         """`correct` turns the loaded columns of S into those of the matrix to be factored."""
         self._work, self._correct = work, correct
         self._deferring: set[int] = set()  # the jobs that have changed the flags
 
-    def panel(self, step: Step, columns: Indices, first: int) -> None:
+    def planned(self, step: Step, panel: int, first: int) -> None:
         """Eliminate a planned panel, which depends on the jobs from `first` on.
 
         The updates from the jobs that are done already overlap with those still running.
         """
-        work, assembled = self._work, False
+        work, columns, assembled = self._work, self._work.positions(panel), False
         if len(columns) == 0:
             return work.schedule.wait(first, step.job)
         settled, homes = work.schedule.settled(first), work.archive.planned(columns)
@@ -119,20 +126,24 @@ class Ldu:
             step = step._replace(kappa=100 * step.kappa)
             for columns in np.array_split(left, -(-len(left) // widest)):
                 self._eliminate(step, columns)
-            if work.deferred[left].all() and step.kappa * negligible(work.dtype) > 1:
+            if work.deferred[left].all() and step.kappa * work.negligible > 1:
                 raise work.breakdown(left[0], "no pivot is left")
 
     def _eliminate(self, step: Step, columns: Indices, assembled: bool = False) -> None:
-        work, width = self._work, len(columns)
+        work = self._work
         try:
             if not assembled:
                 self._assemble(step, columns, work.archive.touching(work.archive.planned(columns)))
         except Overflow:
             return self._halve(step, columns)
+        self._settle(step, columns)
 
+    def _settle(self, step: Step, columns: Indices) -> None:
+        """Accept the assembled columns, or as many of them as are stable."""
+        work, width = self._work, len(columns)
         fronts, settings = step.fronts[: work.layout.sides], work.settings
-        inverse, size = accurate_inverse(fronts[0].block[:width], work.layout.symmetry)
-        regular = size * negligible(work.dtype) < 1
+        inverse, size = invert(fronts[0].block[:width], work.layout.symmetry)
+        regular = size * work.negligible < 1
         kept = [F.select(inverse, side, settings.tau1, settings.tau2, step.level_end) for side, F in enumerate(fronts)]
         bounded = regular and all(largest <= step.kappa for _, largest in kept)
         if not (bounded and all(front.largest_growth() <= step.kappa for front in fronts)):
@@ -144,13 +155,20 @@ class Ldu:
                 return self._eliminate(step, columns[stable]) if stable.any() else None
             if not regular:  # each pivot is safe, but not the inverse of them all
                 return self._halve(step, columns) if width > 1 else self._defer(step, columns)
+        self._accept(step, columns, inverse, [rows for rows, _ in kept])
 
-        panel = work.new_panel(columns, [rows for rows, _ in kept], is_strip=False)
+    def _accept(self, step: Step, columns: Indices, inverse: Array, rows: list[Indices]) -> None:
+        work = self._work
+        panel = self._panel_of(step.fronts[: work.layout.sides], columns, inverse, rows)
+        work.deferred[columns] = False
+        work.emit(step.job, panel)
+
+    def _panel_of(self, fronts: list[Front], columns: Indices, inverse: Array, rows: list[Indices]) -> Panel:
+        panel = self._work.new_panel(columns, rows, is_strip=False)
         panel.pivot[:] = inverse
         for side, front in enumerate(fronts):
             front.copy_into(panel, side)
-        work.deferred[columns] = False
-        work.emit(step.job, panel)
+        return panel
 
     def _halve(self, step: Step, columns: Indices) -> None:
         self._defer(step, columns)  # so that the second half counts as uneliminated meanwhile
@@ -180,7 +198,7 @@ class Ldu:
         outside = np.max([_column_norms(block) for block in below], axis=0)
         if not (np.isfinite(outside).all() and np.isfinite(D).all()):
             raise self._work.breakdown(columns[0], "the factor overflows")
-        return stable_pivots(D, outside, 1 / math.sqrt(step.kappa))
+        return stable_pivots(D, outside, 1 / math.sqrt(step.kappa), self._work.negligible)
 
     def _defer(self, step: Step, columns: Indices) -> None:
         self._deferring.add(step.job)

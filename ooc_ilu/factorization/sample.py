@@ -13,7 +13,7 @@ from ooc_ilu import disk
 from ooc_ilu.arrays import Indices
 from ooc_ilu.errors import BreakdownError
 from ooc_ilu.factorization.driver import Outcome, TooDear, factor_levels
-from ooc_ilu.factorization.probe import probe
+from ooc_ilu.factorization.probe import Prober
 from ooc_ilu.planner.budget import Budget
 from ooc_ilu.planner.layout import Layout
 from ooc_ilu.planner.ordered import OrderedMatrix
@@ -26,6 +26,7 @@ _SHARE = 24  # a larger matrix gives one part in this many
 
 class Trial(NamedTuple):
     probe: float
+    steps: int
     operations: float
     nbytes: int
     coupling: float  # its size on one side, over that of the pivot blocks
@@ -39,7 +40,7 @@ def hardest_part(layout: Layout, counts: Indices) -> range:
     length = -(-panels * size // layout.n)
     entries = np.append(0, np.cumsum(counts, dtype=np.int64))[layout.panel_starts]
     # In a tree, only a run that starts with a leaf is compact.
-    is_tree = layout.ordering in ("dissection", "minimum-fill")
+    is_tree = layout.ordering in ("dissection", "minimum-fill", "multilevel")
     firsts = np.unique(layout.subtree_starts) if is_tree else np.arange(0, panels, length)
     firsts = firsts[firsts + length <= panels]
     unknowns = np.maximum(layout.panel_starts[firsts + length] - layout.panel_starts[firsts], 1)
@@ -60,11 +61,22 @@ class Sampler:
         if not self.budget.complex_factor:
             return 0
         x = np.random.default_rng(0).choice([-1.0, 1.0], self.budget.n)
-        terms = x * self.matrix.multiply(x, range(len(x))).imag
+        terms = x * self.matrix.multiply(x.astype(complex), range(len(x))).imag
         return int(np.sign(terms.sum())) if terms.sum() ** 2 > 25 * np.square(terms).sum() else 0
 
-    def trial(self, settings: Settings, panels: range, levels: int = 1, affordable: float = math.inf) -> Trial | None:
-        """Factor and probe a principal submatrix. None if it is singular, too dear or too large for the cap."""
+    def trial(
+        self,
+        settings: Settings,
+        panels: range,
+        levels: int = 1,
+        affordable: float = math.inf,
+        shift: complex | None = None,
+        steps: int = 6,
+    ) -> Trial | None:
+        """Factor a principal submatrix, and probe it in up to so many steps, with the factor's own shift by default.
+
+        None if it is singular, too dear or too large for the cap.
+        """
         span = self.matrix.layout.span(panels)
         cuts = np.unique(np.linspace(panels.start, panels.stop, levels + 1).astype(int)).tolist()
         try:
@@ -73,10 +85,12 @@ class Sampler:
             return None
         if outcome is None or not span:
             return None
-        quality = probe(self.matrix, settings, outcome.levels, span, self.budget.probe_room()).size
+        trusting, shift = shift is None, settings.shift if shift is None else shift
+        prober = Prober(self.matrix, settings, outcome.levels, span, shift, self.budget)
+        probe = prober.run(1, self.folder, lambda taken, _: taken < steps, trusting)
         extents = [extent for level in outcome.levels for extent in level.extents]
         rows = sum(e.width * max(e.counts) for e in extents) / sum(e.width**2 for e in extents if not e.is_strip)
-        return Trial(quality, outcome.operations, sum(extent.nbytes for extent in extents), rows)
+        return Trial(probe.size, probe.steps, outcome.operations, sum(extent.nbytes for extent in extents), rows)
 
     def run(
         self, settings: Settings, planned: list[range], rows_end: int, affordable: float = math.inf
@@ -84,7 +98,7 @@ class Sampler:
         """None if it is too dear, or too large for the cap."""
         layout = self.matrix.layout
         threads = self.threads if affordable == math.inf else 1  # the running count must not depend on timing
-        shares = self.budget.shares(settings.front, settings.double, layout.sides, settings.form == "inverse", threads)
+        shares = settings.shares(self.budget, layout.sides, threads)
         if shares is None:
             return None
         recipe = Recipe(layout, settings, {}, {}, [], 0)

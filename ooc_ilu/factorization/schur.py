@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from functools import partial
 
-from ooc_ilu.factorization.ldu import Ldu, Step, Work
+from ooc_ilu.factorization.ldu import Step, Work
 from ooc_ilu.factorization.schedule import Job
+from ooc_ilu.factorization.threshold import ldu_for
 from ooc_ilu.kernels.front import Front
 
 
@@ -12,7 +13,7 @@ class SchurForm:
     spare_fronts = 0
 
     def __init__(self, work: Work, panels: range) -> None:
-        self._work, self._panels, self._ldu = work, panels, Ldu(work)
+        self._work, self._panels, self._ldu = work, panels, ldu_for(work)
 
     def jobs(self, level: range, first_job: int) -> Iterator[Job[list[Front]]]:
         end = self._work.layout.span(level).stop
@@ -25,7 +26,7 @@ class SchurForm:
     def _panel(self, panel: int, first: int, level_end: int, job: int, fronts: list[Front]) -> None:
         work = self._work
         ahead = range(work.layout.panel_starts[panel + 1], work.rows_end)
-        self._ldu.panel(Step(job, fronts, ahead, level_end, work.settings.kappa), work.positions(panel), first)
+        self._ldu.planned(Step(job, fronts, ahead, level_end, work.settings.kappa), panel, first)
 
     def _deferred(self, job: int, fronts: list[Front]) -> None:
         self._work.schedule.wait(0, job)

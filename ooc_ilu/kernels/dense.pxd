@@ -11,6 +11,7 @@ cdef enum:
     DOUBLE = 1   # the bits of a kind: 0 to 3 are BLAS's s, d, c and z
     COMPLEX = 2
     BATCH = 256  # rows that go through one product, so that scratch space stays in cache
+    SHORT = 16   # numbers, under which a loop of our own is quicker than a call to BLAS
 
 
 cdef inline int kind_of(object dtype) except -1:
@@ -32,6 +33,11 @@ cdef inline Py_ssize_t itemsize(int kind) noexcept nogil:
 
 cdef inline int reals(int kind, int count) noexcept nogil:
     return count << (kind >> 1)
+
+
+cdef inline double part(int kind, const char* x, Py_ssize_t i) noexcept nogil:
+    """The i-th real number, where a complex one counts as two."""
+    return (<const double*> x)[i] if kind & DOUBLE else (<const float*> x)[i]
 
 
 cdef inline void conjugate(int kind, int count, char* x) noexcept nogil:
@@ -83,7 +89,12 @@ cdef inline void axpy(int kind, int count, double re, double im, char* x, char* 
 
 cdef inline double norm(int kind, int count, char* x) noexcept nogil:
     """The 2-norm, NaN if x holds one. The matrix is scaled, so squares stay in range."""
-    cdef int step = 1, length = reals(kind, count)
+    cdef int step = 1, length = reals(kind, count), i
+    cdef double square = 0
+    if length < SHORT:
+        for i in range(length):
+            square += part(kind, x, i) * part(kind, x, i)
+        return sqrt(square)
     if kind & DOUBLE:
         return sqrt(blas.ddot(&length, <double*> x, &step, <double*> x, &step))
     return sqrt(blas.sdot(&length, <float*> x, &step, <float*> x, &step))
@@ -143,3 +154,30 @@ cdef inline void product(int kind, char op, int m, int n, int k, char* a, char* 
         conjugate(kind, m, c)
     else:
         gemv(kind, op, m, k, a, b, c)
+
+
+cdef inline int first_from(const int* items, int count, int least) noexcept nogil:
+    """The index of the first of the ascending items that is at least `least`."""
+    cdef int lo = 0, hi = count, middle
+    while lo < hi:
+        middle = (lo + hi) >> 1
+        if items[middle] < least:
+            lo = middle + 1
+        else:
+            hi = middle
+    return lo
+
+
+cdef inline void sort(int* items, int count) noexcept nogil:
+    """Shell's sort, which is quick on the nearly ordered lists of a front."""
+    cdef int gap = 1, i, j, item
+    while 12 * gap < count:
+        gap = 4 * gap + 1
+    while gap:
+        for i in range(gap, count):
+            item, j = items[i], i
+            while j >= gap and items[j - gap] > item:
+                items[j] = items[j - gap]
+                j -= gap
+            items[j] = item
+        gap >>= 2

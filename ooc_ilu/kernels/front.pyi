@@ -17,7 +17,9 @@ class Front:
     rows: Indices
     block: Array
     growth: Array
-    def __init__(self, n: int, dtype: np.dtype[Any], limit: int, deferred: Array) -> None: ...
+    def __init__(
+        self, n: int, dtype: np.dtype[Any], limit: int, deferred: Array, tracks_growth: bool = True
+    ) -> None: ...
     def open(self, width: int, lo: int, hi: int, pivots: Indices | None = None) -> None: ...
     def load(self, lines: Lines, numbers: Indices, positions: Indices, first: int) -> None: ...
     def update(self, panels: list[Panel], side: int) -> None: ...
@@ -33,7 +35,7 @@ class Front:
         lines: Lines,
         numbers: Indices,
         positions: Indices,
-        conjugate: bool,
+        conjugated: bool,
         strip: Panel,
         side: int,
         index: Front,

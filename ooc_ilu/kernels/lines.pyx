@@ -15,16 +15,21 @@ cdef class Lines:
         )
 
     def multiply(self, const int[::1] numbers, x, y):
-        """y += Σ x[c] · line numbers[c], unscaled and in the caller's numbering. x and y are complex doubles."""
+        """y += Σ x[c] · line numbers[c], unscaled and in the caller's numbering. x and y are doubles of one kind."""
         cdef Entries e = self.entries
         cdef const double* given = <double*> address(x)
         cdef double* result = <double*> address(y)
         cdef double* out
         cdef double a, b, re, im
+        cdef bint is_real = x.dtype.kind != "c"
         cdef Py_ssize_t c
         cdef int64_t k
         with nogil:
             for c in range(numbers.shape[0]):
+                if is_real:
+                    for k in range(e.starts[numbers[c]], e.starts[numbers[c] + 1]):
+                        result[e.indices[k]] += real_part(&e, k) * given[c]
+                    continue
                 a, b = given[2 * c], given[2 * c + 1]
                 for k in range(e.starts[numbers[c]], e.starts[numbers[c] + 1]):
                     re, im, out = real_part(&e, k), imaginary_part(&e, k), result + 2 * <Py_ssize_t> e.indices[k]

@@ -1,7 +1,25 @@
+from ooc_ilu.kernels.dense cimport itemsize
+
+cdef enum:
+    TIERS = 4
+
+
 cdef struct Coupling:
     int count
-    int* rows
+    int* rows     # ascending
     char* values  # (count, width)
+    Far* far      # further rows, of low rank; or NULL
+
+
+cdef struct Tier:
+    int rank
+    Coupling rows  # whose width is the rank
+
+
+cdef struct Far:
+    int rank
+    char* basis  # (rank, width)
+    Tier[TIERS] tiers
 
 
 # A panel as the factor of M (side 0) or of Mᵀ (side 1) sees it.
@@ -15,10 +33,79 @@ cdef struct View:
     char op_upper  # op_upper(upper) is this side's block to the right of the diagonal
 
 
+# A way through the narrow panels of a bundle, or through a single panel.
+cdef struct Walk:
+    View view
+    int count, done, side, sides
+    int* shapes  # NULL for a single panel
+    int* columns
+    int* rows
+    char* values
+
+
 cdef class Panel:
     cdef readonly object values, indices
-    cdef readonly int width, sides
+    cdef readonly int width, widest, sides
     cdef readonly bint is_strip
     cdef readonly tuple counts
+    cdef readonly str layout
     cdef readonly Py_ssize_t nbytes
+    cdef Py_ssize_t table_length
     cdef View view[2]
+    cdef lay_out(self, values, indices, int width, tuple counts, bint is_strip, bint hermitian)
+    cdef mirror(self)
+    cdef Walk walk(self, int side)
+
+
+cdef class Graded(Panel):
+    cdef Far far[2]
+
+
+cdef class Bundle(Panel):
+    pass
+
+
+cdef inline void look(Walk* w, int* shape) noexcept nogil:
+    """Point the view at the narrow panel where the walk stands."""
+    cdef Py_ssize_t stride = shape[0] * itemsize(w.view.kind)
+    cdef Coupling first = Coupling(shape[1], w.rows, w.values + shape[0] * stride, NULL), second = first
+    if w.sides == 2:
+        second = Coupling(shape[2], w.rows + shape[1], first.values + shape[1] * stride, NULL)
+    w.view.width, w.view.columns, w.view.pivot = shape[0], w.columns, w.values
+    w.view.lower = second if w.side else first
+    w.view.upper = first if w.side else second
+
+
+cdef inline void move(Walk* w, int* shape, int way) noexcept nogil:
+    cdef Py_ssize_t rows = shape[1] + (shape[2] if w.sides == 2 else 0)
+    w.columns += way * shape[0]
+    w.rows += way * rows
+    w.values += way * (shape[0] + rows) * shape[0] * itemsize(w.view.kind)
+
+
+cdef inline bint step_forward(Walk* w) noexcept nogil:
+    """View the next panel, or return False at the end."""
+    if w.done == w.count:
+        return False
+    if w.shapes:
+        look(w, w.shapes + w.done * (1 + w.sides))
+        move(w, w.shapes + w.done * (1 + w.sides), +1)
+    w.done += 1
+    return True
+
+
+cdef inline void go_to_end(Walk* w) noexcept nogil:
+    while w.done < w.count:
+        if w.shapes:
+            move(w, w.shapes + w.done * (1 + w.sides), +1)
+        w.done += 1
+
+
+cdef inline bint step_back(Walk* w) noexcept nogil:
+    if w.done == 0:
+        return False
+    w.done -= 1
+    if w.shapes:
+        move(w, w.shapes + w.done * (1 + w.sides), -1)
+        look(w, w.shapes + w.done * (1 + w.sides))
+    return True

@@ -1,4 +1,8 @@
+from collections.abc import Iterator
+
 from ooc_ilu.arrays import Array, Indices
+
+FAR_TIERS: int
 
 def lengths(width: int, counts: tuple[int, ...], is_strip: bool) -> tuple[int, int]: ...
 
@@ -10,6 +14,9 @@ class Panel:
     is_strip: bool
     counts: tuple[int, ...]
     nbytes: int
+    layout: str
+    widest: int
+    positions: Indices
     columns: Indices
     pivot: Array
     def __init__(
@@ -19,3 +26,15 @@ class Panel:
     def coupling(self, side: int) -> Array: ...
     def is_finite(self) -> bool: ...
     def within(self, n: int) -> bool: ...
+
+class Graded(Panel):
+    def __init__(
+        self, values: Array, indices: Indices, width: int, counts: tuple[int, ...], hermitian: bool
+    ) -> None: ...
+    def tiers(self, side: int) -> tuple[Array, list[tuple[Indices, Array]]]: ...
+
+class Bundle(Panel):
+    def __init__(
+        self, values: Array, indices: Indices, width: int, counts: tuple[int, ...], hermitian: bool
+    ) -> None: ...
+    def parts(self) -> Iterator[tuple[Indices, Array, list[tuple[Indices, Array]]]]: ...

@@ -37,3 +37,13 @@ def sort_by_key(
     lines: Indices, indices: Indices, values: Array, key: Indices, first: int, keys: int
 ) -> tuple[Offsets, Indices, Indices, Array]: ...
 def multiply(rows: Indices, columns: Indices, values: Array, x: Array, y: Array) -> None: ...
+def link(
+    rows: Indices,
+    columns: Indices,
+    values: Array,
+    row_vertex: Indices,
+    column_vertex: Indices,
+    starts: Offsets,
+    ends: Offsets,
+    neighbours: Indices,
+) -> int: ...

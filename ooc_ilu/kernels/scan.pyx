@@ -232,3 +232,25 @@ def multiply(const int[::1] rows, const int[::1] columns, const Value[::1] value
             else:
                 out[0] += re * x[columns[k]].real - im * x[columns[k]].imag
                 out[1] += re * x[columns[k]].imag + im * x[columns[k]].real
+
+
+def link(const int[::1] rows, const int[::1] columns, const Value[::1] values, const int[::1] row_vertex,
+         const int[::1] column_vertex, const int64_t[::1] starts, int64_t[::1] ends, int[::1] neighbours):
+    """Append an edge for each non-zero to its row's list, which ends at ends[vertex]. Loops, and −1, are left out.
+
+    Returns a sum of hashes, modulo 2⁶⁴, in which an edge and its reverse cancel.
+    """
+    cdef Py_ssize_t k
+    cdef int u, v
+    cdef uint64_t imbalance = 0, edge
+    with nogil:
+        for k in range(rows.shape[0]):
+            u, v = row_vertex[rows[k]], column_vertex[columns[k]]
+            if u != v and u >= 0 and v >= 0 and (real(values[k]) != 0 or imag(values[k]) != 0):
+                if ends[u] == starts[u + 1]:  # only a file that changed since its survey has more
+                    continue
+                neighbours[ends[u]] = v
+                ends[u] += 1
+                edge = mix(<uint64_t> min(u, v) << 32 | <uint64_t> max(u, v))
+                imbalance += edge if u < v else -edge
+    return imbalance

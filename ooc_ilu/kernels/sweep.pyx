@@ -3,10 +3,10 @@
 import numpy as np
 
 from libc.math cimport fabs
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from ooc_ilu.kernels.dense cimport BATCH, address, itemsize, kind_of, product, subtract
-from ooc_ilu.kernels.panel cimport Panel, View
+from ooc_ilu.kernels.panel cimport TIERS, Coupling, Panel, View, Walk, go_to_end, step_back, step_forward
 
 ctypedef fused Given:
     float
@@ -16,6 +16,9 @@ ctypedef fused Working:
     float
     double
 
+cdef enum:
+    NARROW = 12  # up to this width, loops of our own take one vector through a panel sooner than BLAS does
+
 
 cdef struct Work:
     int k
@@ -24,6 +27,7 @@ cdef struct Work:
     char* y
     char* t  # (width, k)
     char* u  # (width, k)
+    char* v  # (width, k)
     char* g  # (BATCH, k)
 
 
@@ -32,6 +36,9 @@ cdef inline void gather(Work* w, int count, int* rows, char* out) noexcept nogil
     if w.stride == 8:  # a constant size compiles to one move
         for i in range(count):
             memcpy(out + 8 * i, w.x + rows[i] * w.stride, 8)
+    elif w.stride == 4:
+        for i in range(count):
+            memcpy(out + 4 * i, w.x + rows[i] * w.stride, 4)
     else:
         for i in range(count):
             memcpy(out + i * w.stride, w.x + rows[i] * w.stride, w.stride)
@@ -43,39 +50,118 @@ cdef inline void scatter(Work* w, int count, int* rows, char* values) noexcept n
         memcpy(w.x + rows[i] * w.stride, values + i * w.stride, w.stride)
 
 
-cdef void push(View* p, Work* w, char* z, char* target) noexcept nogil:
-    """target[rows] −= lower z"""
+cdef void push_rows(int kind, Coupling* lower, int width, Work* w, char* z, char* target) noexcept nogil:
     cdef int start = 0, count, i
     cdef int* rows
-    while start < p.lower.count:
-        count, rows = min(<int> BATCH, p.lower.count - start), p.lower.rows + start
-        product(p.kind, b"N", count, w.k, p.width, p.lower.values + start * itemsize(p.kind) * p.width, z, w.g)
-        if p.kind == 2 and w.k == 1:  # the commonest case, with constants for the compiler
+    while start < lower.count:
+        count, rows = min(<int> BATCH, lower.count - start), lower.rows + start
+        product(kind, b"N", count, w.k, width, lower.values + start * itemsize(kind) * width, z, w.g)
+        if kind == 2 and w.k == 1:  # the commonest cases, with constants for the compiler
             for i in range(count):
                 subtract(2, 1, w.g + 8 * i, target + rows[i] * w.stride)
+        elif kind == 0 and w.k == 1:
+            for i in range(count):
+                subtract(0, 1, w.g + 4 * i, target + rows[i] * w.stride)
         else:
             for i in range(count):
-                subtract(p.kind, w.k, w.g + i * w.stride, target + rows[i] * w.stride)
+                subtract(kind, w.k, w.g + i * w.stride, target + rows[i] * w.stride)
+        start += count
+
+
+cdef void push(View* p, Work* w, char* z, char* target) noexcept nogil:
+    """target[rows] −= lower z"""
+    cdef int t
+    push_rows(p.kind, &p.lower, p.width, w, z, target)
+    if p.lower.far:
+        product(p.kind, b"N", p.lower.far.rank, w.k, p.width, p.lower.far.basis, z, w.v)
+        for t in range(TIERS):
+            push_rows(p.kind, &p.lower.far.tiers[t].rows, p.lower.far.tiers[t].rank, w, w.v, target)
+
+
+cdef void pull_rows(View* p, Coupling* upper, int width, Work* w, char* total) noexcept nogil:
+    """total −= upperᵀ x[rows]"""
+    cdef int start = 0, count
+    while start < upper.count:
+        count = min(<int> BATCH, upper.count - start)
+        gather(w, count, upper.rows + start, w.g)
+        product(p.kind, p.op_upper, width, w.k, count, upper.values + start * itemsize(p.kind) * width, w.g, w.u)
+        subtract(p.kind, width * w.k, w.u, total)
         start += count
 
 
 cdef void pull(View* p, Work* w) noexcept nogil:
     """t = x[columns] − upperᵀ x[rows]"""
-    cdef int start = 0, count
+    cdef int t
+    if p.upper.far:
+        memset(w.v, 0, p.upper.far.rank * w.stride)
+        for t in range(TIERS):
+            pull_rows(p, &p.upper.far.tiers[t].rows, p.upper.far.tiers[t].rank, w, w.v)
+        product(p.kind, p.op_upper, p.width, w.k, p.upper.far.rank, p.upper.far.basis, w.v, w.u)
+        memset(w.v, 0, p.width * w.stride)
+        subtract(p.kind, p.width * w.k, w.u, w.v)
     gather(w, p.width, p.columns, w.t)
-    while start < p.upper.count:
-        count = min(<int> BATCH, p.upper.count - start)
-        gather(w, count, p.upper.rows + start, w.g)
-        product(p.kind, p.op_upper, p.width, w.k, count, p.upper.values + start * itemsize(p.kind) * p.width, w.g, w.u)
-        subtract(p.kind, p.width * w.k, w.u, w.t)
-        start += count
+    if p.upper.far:
+        subtract(p.kind, p.width * w.k, w.v, w.t)
+    pull_rows(p, &p.upper, p.width, w, w.t)
+
+
+cdef inline void add_product(int parts, Working* total, const Working* a, const Working* b, Working sign) noexcept nogil:
+    """total += a b, where a sign of −1 conjugates a."""
+    if parts == 1:
+        total[0] += a[0] * b[0]
+    else:
+        total[0] += a[0] * b[0] - sign * a[1] * b[1]
+        total[1] += a[0] * b[1] + sign * a[1] * b[0]
+
+
+cdef inline void narrow_step(int parts, int width, View* p, Working* x, bint backward) noexcept nogil:
+    """Either step below, on a pivot panel and one vector."""
+    cdef Working[2 * NARROW] t, u
+    cdef Working[2] total
+    cdef Working one = 1, sign = -1 if p.op_upper == b"C" else 1
+    cdef Working* values = <Working*> (p.upper.values if backward else p.lower.values)
+    cdef int i, j, across = parts if p.op_pivot == b"N" else parts * width, down = parts * (width + 1) - across
+    for i in range(parts * width):
+        t[i] = u[i] = 0
+    for i in range(p.upper.count if backward else 0):
+        total[0], total[parts - 1] = x[parts * <Py_ssize_t> p.upper.rows[i]], x[parts * <Py_ssize_t> p.upper.rows[i] + parts - 1]
+        for j in range(width):
+            add_product(parts, t + parts * j, values + parts * (i * width + j), total, sign)
+    for j in range(width):
+        for i in range(parts):
+            t[parts * j + i] = x[parts * <Py_ssize_t> p.columns[j] + i] - t[parts * j + i]
+    for j in range(width):
+        for i in range(width):
+            add_product(parts, u + parts * i, <Working*> p.pivot + i * down + j * across, t + parts * j, one)
+    for j in range(width if backward else 0):
+        for i in range(parts):
+            x[parts * <Py_ssize_t> p.columns[j] + i] = u[parts * j + i]
+    for i in range(0 if backward else p.lower.count):
+        total[0] = total[1] = 0
+        for j in range(width):
+            add_product(parts, total, values + parts * (i * width + j), u + parts * j, one)
+        for j in range(parts):
+            x[parts * <Py_ssize_t> p.lower.rows[i] + j] -= total[j]
+
+
+cdef inline void narrow(int parts, View* p, Working* x, bint backward) noexcept nogil:
+    if p.width == 1:  # constants for the compiler
+        narrow_step(parts, 1, p, x, backward)
+    elif p.width == 2:
+        narrow_step(parts, 2, p, x, backward)
+    elif p.width == 3:
+        narrow_step(parts, 3, p, x, backward)
+    elif p.width == 4:
+        narrow_step(parts, 4, p, x, backward)
+    else:
+        narrow_step(parts, p.width, p, x, backward)
 
 
 cdef void forward_step(View* p, Work* w) noexcept nogil:
     if p.pivot == NULL:  # x[m] −= Θ′ x[<m]
         pull(p, w)
         scatter(w, p.width, p.columns, w.t)
-    elif p.lower.count:  # x[later] −= W D⁻¹ x[columns]
+    elif p.lower.count or p.lower.far:  # x[later] −= W D⁻¹ x[columns]
         gather(w, p.width, p.columns, w.t)
         product(p.kind, p.op_pivot, p.width, w.k, p.width, p.pivot, w.t, w.u)
         push(p, w, w.u, w.x)
@@ -91,26 +177,46 @@ cdef void backward_step(View* p, Work* w) noexcept nogil:
         scatter(w, p.width, p.columns, w.u)
 
 
+cdef inline void step(View* p, Work* w, bint backward) noexcept nogil:
+    if w.k > 1 or p.width > NARROW or p.growth or p.width * p.lower.count > 32 * NARROW:
+        if backward:
+            backward_step(p, w)
+        else:
+            forward_step(p, w)
+    elif p.kind == 0:
+        narrow(1, p, <float*> w.x, backward)
+    elif p.kind == 1:
+        narrow(1, p, <double*> w.x, backward)
+    elif p.kind == 2:
+        narrow(2, p, <float*> w.x, backward)
+    else:
+        narrow(2, p, <double*> w.x, backward)
+
+
 def sweep(list panels, int side, bint backward, x, y):
     """Run the panels forward, or last to first backward, on x. The strips' Γ′ ν is subtracted from y."""
     cdef Py_ssize_t i, count = len(panels)
     cdef int widest = 0
     cdef Panel panel
-    table = np.empty(count * sizeof(View), np.uint8)
-    cdef View* views = <View*> address(table)
+    table = np.empty(count * sizeof(Walk), np.uint8)
+    cdef Walk* walks = <Walk*> address(table)
     for i, panel in enumerate(panels):
-        views[i], widest = panel.view[side], max(widest, panel.width)
-    scratch = np.empty((2 * widest + BATCH, x.shape[1]), x.dtype)
+        walks[i], widest = panel.walk(side), max(widest, panel.widest)
+    scratch = np.empty((3 * widest + BATCH, x.shape[1]), x.dtype)
     cdef Work w
     w.k, w.stride = x.shape[1], x.shape[1] * itemsize(kind_of(x.dtype))
     w.x, w.y, w.t = address(x), address(y), address(scratch)
-    w.u, w.g = w.t + widest * w.stride, w.t + 2 * widest * w.stride
+    w.u, w.v, w.g = w.t + widest * w.stride, w.t + 2 * widest * w.stride, w.t + 3 * widest * w.stride
     with nogil:
-        for i in range(count):
-            if backward:
-                backward_step(views + count - 1 - i, &w)
-            else:
-                forward_step(views + i, &w)
+        if backward:
+            for i in range(count - 1, -1, -1):
+                go_to_end(walks + i)
+                while step_back(walks + i):
+                    step(&walks[i].view, &w, True)
+        else:
+            for i in range(count):
+                while step_forward(walks + i):
+                    step(&walks[i].view, &w, False)
 
 
 # Moving between the caller's ordering and the factor's. A complex column counts as two real lanes.

@@ -1,14 +1,14 @@
 """A growing set of long vectors: the first ones in memory, the rest on disk.
 
-The arithmetic uses NumPy's BLAS alone. For one vector it runs on one thread: idle BLAS threads spin, and would
+The arithmetic uses NumPy's BLAS alone. For one vector that runs on one thread: idle BLAS threads spin, and would
 slow the preconditioner.
 """
 
-import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,7 +17,11 @@ from ooc_ilu.krylov.scaling import norm
 from ooc_ilu.krylov.spill import Spill
 from ooc_ilu.threads import serial_blas
 
+Result = TypeVar("Result")
+
 _FIRST_SLAB = 16  # vectors
+_WORTH_HALVING = 2**24  # bytes
+_ENOUGH_LEFT = 0.5  # of a vector's length
 
 
 class Basis:
@@ -46,34 +50,56 @@ class Basis:
 
     def add_combination(self, y: Array, w: Array) -> None:
         """w += Σ yᵢ vᵢ, over as many vectors as y has entries; or the same for each row of both."""
-        with _threads_for(w):
-            for top, columns, tile in self._tiles(y.shape[-1]):
-                w[..., columns] += y[..., top : top + len(tile)] @ tile
+
+        def add(top: int, columns: slice, tile: Array) -> None:
+            w[..., columns] += y[..., top : top + len(tile)] @ tile
+
+        self._for_tiles(y.shape[-1], w, add)
 
     def components(self, w: Array) -> Array:
         """vᵢᴴ w for each i; or the same for each row of w."""
         h = np.zeros((*w.shape[:-1], self._count), self._dtype)
-        conjugate = w.conj()  # Vᴴ w = conj(Vᵀ conj(w)) spares a conjugated copy of V
-        with _threads_for(w):
-            for top, columns, tile in self._tiles(self._count):
-                h[..., top : top + len(tile)] += conjugate[..., columns] @ tile.T
+        # Vᴴ w = conj(Vᵀ conj(w)) spares a conjugated copy of V
+        for top, part in self._for_tiles(self._count, w, lambda top, own, tile: (top, w[..., own].conj() @ tile.T)):
+            h[..., top : top + part.shape[-1]] += part
         return h.conj()
 
     @serial_blas()
     def orthogonalize(self, w: Array, length: float) -> tuple[Array, float]:
         """Take from w, of norm `length`, its components h along the orthonormal vectors. Return h and the new norm.
 
-        Classical Gram-Schmidt, a second time if the first cancelled much of w.
+        Classical Gram-Schmidt, a second time if the first cancelled most of w. Under a good preconditioner w is nearly
+        the last vector, so that goes first on its own: then one pass through the basis is usually enough.
         """
         h = np.zeros(self._count, self._dtype)
+        if 2 < self._count <= self._room:
+            *_, (_, _, slab) = self._tiles(self._count)
+            h[-1] = np.vdot(slab[-1], w)
+            w -= h[-1] * slab[-1]
+            length = norm(w)
         for _ in range(2):
             components = self.components(w)
             self.add_combination(-components, w)
             h += components
             before, length = length, norm(w)
-            if length > before / math.sqrt(2):
+            if length > _ENOUGH_LEFT * before:
                 break
         return h, length
+
+    def _for_tiles(self, count: int, w: Array, work: Callable[[int, slice, Array], Result]) -> list[Result]:
+        """For one long vector, two threads each take half its length, as one core cannot use all the memory's speed."""
+        with _threads_for(w):
+            if w.ndim > 1 or count > self._room or count * w.nbytes < _WORTH_HALVING:
+                return [work(*tile) for tile in self._tiles(count)]
+            slabs = list(self._tiles(count))
+
+            def half(own: slice) -> list[Result]:
+                with np.errstate(all="ignore"):
+                    return [work(top, own, slab[:, own]) for top, _, slab in slabs]
+
+            with ThreadPoolExecutor(1) as beside:
+                second = beside.submit(half, slice(self._n // 2, None))
+                return half(slice(self._n // 2)) + second.result()
 
     def clear(self) -> None:
         """Forget the vectors, and keep their space for the next ones."""

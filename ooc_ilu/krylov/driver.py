@@ -16,12 +16,15 @@ from ooc_ilu.arrays import Array
 from ooc_ilu.errors import InputError, MemoryBudgetError
 from ooc_ilu.krylov import arguments
 from ooc_ilu.krylov.block_gmres import block_gmres
+from ooc_ilu.krylov.cg import cg
 from ooc_ilu.krylov.checkpoint import Checkpoint
 from ooc_ilu.krylov.cors import cors
 from ooc_ilu.krylov.from_scipy import scipys
 from ooc_ilu.krylov.gmres import gmres
+from ooc_ilu.krylov.minres import minres
 from ooc_ilu.krylov.monitor import monitor
 from ooc_ilu.krylov.operators import Operator, TurnedComplex, matrix_operator, preconditioner, streamed_matrix_operator
+from ooc_ilu.krylov.penalties import warn_of_penalties
 from ooc_ilu.krylov.problem import Problem
 from ooc_ilu.krylov.refinement import refine
 from ooc_ilu.krylov.result import SolveResult, summary
@@ -40,6 +43,8 @@ _ONE_BY_ONE: dict[str, Method] = {
     "gmres": gmres,
     "fgmres": gmres,  # ours is always flexible
     **{name: partial(refine, partial(scipys, name)) for name in ("lgmres", "gcrotmk", "cgs", "bicgstab")},
+    "cg": cg,
+    "minres": minres,
     "sqmr": sqmr,
     "cors": partial(refine, cors),
 }
@@ -74,8 +79,8 @@ def solve(
         b: Shape (n,), or (n, k) for k systems.
         M: An approximate inverse of A, applied on the right: a matrix, a LinearOperator, a function of a vector,
             or an object with `solve`.
-        method: "gmres", "fgmres", "lgmres", "gcrotmk", "cgs", "bicgstab", "sqmr" or "cors", which solve the columns
-            in turn; or "block-gmres", which solves them together.
+        method: "gmres", "fgmres", "lgmres", "gcrotmk", "cgs", "bicgstab", "cg", "minres", "sqmr" or "cors", which
+            solve the columns in turn; or "block-gmres", which solves them together.
         x0: The first guess, in the shape of b. Zero by default.
         restart: Steps between restarts; 1000 by default.
         maxiter: Steps in all for each column, however they fall into cycles; 5000 by default.
@@ -163,6 +168,9 @@ class _Job:
         X = np.zeros((n, k), dtype, order="F")
         problems = {j: problem for j in range(k) if (problem := self._problem(A, j, X[:, j]))}
         solved = (self._together if self.method == "block-gmres" else self._in_turn)(problems, X, workspace)
+        for j, problem in problems.items():
+            if A.diagonal and solved[j].converged:
+                warn_of_penalties(problem, X[:, j], A.diagonal)
         zero = "b is zero, and so is x"
         return summary(X, [solved.get(j) or SolveResult(X[:, j], True, np.zeros(1), 0, zero) for j in range(k)])
 

@@ -1,7 +1,8 @@
 """Whatever the caller gives as A or M, in the one shape that the methods use."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, SuperLU
 from ooc_ilu.arrays import Array
 from ooc_ilu.errors import InputError
 from ooc_ilu.krylov.arguments import numbers
-from ooc_ilu.krylov.products import Product, copy_bytes, product_with
+from ooc_ilu.krylov.products import Product, copy_bytes, diagonal_of, product_with
 from ooc_ilu.matrix.operator import StreamedOperator
 
 
@@ -27,6 +28,7 @@ class Operator:
     takes_blocks: bool = False
     held_bytes: int = 0  # what the solve keeps in memory on its behalf
     block_product: Product | None = None  # of a LinearOperator that has one of its own
+    diagonal: Callable[[], Array] | None = None  # of a matrix whose entries can be seen
 
     @property
     def is_complex(self) -> bool:
@@ -78,14 +80,16 @@ def matrix_operator(A: Any, n: int, name: str = "A") -> Operator:
         A = numbers(A, name, "a sparse or dense matrix of numbers, or a LinearOperator")
     _check_shape(A, n, name)
     prepared = cache(lambda: product_with(A))  # any copy waits until the budget has been checked
-    return Operator(name, lambda X: prepared()(X), A.dtype, takes_blocks=True, held_bytes=copy_bytes(A))
+    return Operator(name, lambda X: prepared()(X), A.dtype, True, copy_bytes(A), diagonal=partial(diagonal_of, A))
 
 
 def streamed_matrix_operator(A: StreamedOperator, n: int) -> Operator:
     """A matrix that the solve itself streams from a file or a source of blocks."""
     _check_shape(A, n, "A")
     # A real stream takes a complex vector in one pass, so it is not declared real.
-    return Operator("A", A.matvec, A.dtype if A.dtype.kind == "c" else None, held_bytes=A.held_bytes)
+    return Operator(
+        "A", A.matvec, A.dtype if A.dtype.kind == "c" else None, held_bytes=A.held_bytes, diagonal=A.diagonal
+    )
 
 
 def preconditioner(M: Any, n: int) -> Operator:

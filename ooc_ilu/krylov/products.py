@@ -12,6 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ooc_ilu.arrays import Array, Sparse
+from ooc_ilu.matrix.in_memory import SparseEntries
+from ooc_ilu.matrix.operator import diagonal_in
 
 Matrix: TypeAlias = Any  # sparse or dense
 Product: TypeAlias = Callable[[Array], Array]
@@ -31,6 +33,14 @@ def product_with(A: Matrix) -> Product:
     if sp.issparse(A):
         return A.dot if _is_double(A) else partial(_by_sparse_strips, A)
     return A.dot if _is_double(A) and A.flags.forc else partial(_by_dense_strips, A)
+
+
+def diagonal_of(A: Matrix) -> Array:
+    """With no copy of a COO matrix's indices, which SciPy's would make."""
+    if sp.issparse(A) and A.format == "coo":
+        return diagonal_in(SparseEntries(A).batches(_STRIP_ENTRIES), A.shape[0])
+    diagonal: Array = A.diagonal()
+    return diagonal
 
 
 def _is_double(A: Matrix) -> bool:

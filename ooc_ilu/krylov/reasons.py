@@ -5,6 +5,7 @@ MAXITER = "not converged in maxiter={} steps"
 NOT_FINITE = "{} gave NaN or infinity; check its entries and its scale"
 BREAKDOWN = "breakdown: the Krylov space stopped growing, so A or M is singular to working precision"
 RECURRENCE = "breakdown: the recurrence met a zero divisor or blew up before it lowered the residual; try gmres"
+INDEFINITE = "breakdown: {} is not positive definite, which cg needs; try minres or gmres"
 INEXACT = (
     "stagnation: the true residual no longer follows the estimate, "
     "so the tolerance is finer than the accuracy of the product with A allows; raise rtol"

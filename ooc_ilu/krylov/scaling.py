@@ -29,6 +29,12 @@ def bilinear(u: Array, v: Array) -> Any:
     return np.dot(u, v)
 
 
+@serial_blas()
+def inner(u: Array, v: Array) -> Any:
+    """uᴴ v, likewise."""
+    return np.vdot(u, v)
+
+
 def divide(v: Array, length: float) -> None:
     """v /= length, by parts: complex division is slower, and overflows for a subnormal length."""
     parts = v.view(np.float64)

@@ -5,39 +5,30 @@ One product and one apply a step.
 """
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ooc_ilu.arrays import Array
-from ooc_ilu.errors import InputError
 from ooc_ilu.krylov.problem import Problem
 from ooc_ilu.krylov.refinement import Cycle, refine
 from ooc_ilu.krylov.result import SolveResult
 from ooc_ilu.krylov.scaling import bilinear, norm
+from ooc_ilu.krylov.symmetry import operators_of, require_symmetry
 from ooc_ilu.krylov.workspace import Workspace
-
-_ASYMMETRY = 1e-3  # far above single precision's rounding, and below what the recurrence survives
 
 
 def sqmr(problem: Problem, x: Array, workspace: Workspace) -> SolveResult:
-    checks = {"A": problem.multiply} | ({"the preconditioner": problem.M.overwrite} if problem.M else {})
-    for name, overwrite in checks.items():
-        u, v = np.random.default_rng(0).standard_normal((2, len(x))).astype(x.dtype)
-        overwrite(Bu := u.copy())
-        overwrite(Bv := v.copy())
-        if abs(bilinear(u, Bv) - bilinear(v, Bu)) > _ASYMMETRY * (norm(Bu) + norm(Bv)):
-            raise InputError(
-                f"sqmr needs {name} to equal its transpose, without conjugation, and it does not. Use cors or gmres"
-            )
-    del u, v, Bu, Bv
-    return refine(_recurrence, problem, x, workspace)
+    require_symmetry("sqmr", operators_of(problem), x, conjugate=False)
+    return refine(quasi_minimal, problem, x, workspace)
 
 
-def _recurrence(cycle: Cycle) -> None:
+def quasi_minimal(cycle: Cycle, form: Callable[[Array, Array], Any] = bilinear) -> None:
     r, smoothed = cycle.r.copy(), cycle.r.copy()  # the residuals of conjugate gradients, and of x
     x, d, q = np.zeros_like(r), np.zeros_like(r), cycle.M(r)
-    ρ, τ, θ = bilinear(r, q), 1.0, 0.0
-    while ρ and τ and (σ := bilinear(q, t := cycle.A(q))):
+    ρ, τ, θ = form(r, q), 1.0, 0.0
+    while ρ and τ and (σ := form(q, t := cycle.A(q))):
         α = ρ / σ
         r -= α * t
         θ_before, θ = θ, norm(r) / τ
@@ -48,5 +39,5 @@ def _recurrence(cycle: Cycle) -> None:
         smoothed = (θ * c) * (θ * c) * smoothed + c * c * r
         cycle.step(x, norm(smoothed))
         u = cycle.M(r)
-        ρ_before, ρ = ρ, bilinear(r, u)
+        ρ_before, ρ = ρ, form(r, u)
         q = u + ρ / ρ_before * q

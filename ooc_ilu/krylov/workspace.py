@@ -29,6 +29,8 @@ def least_memory(n: int, dtype: DTypeLike, columns: int = 1, restart: int | None
         "block-gmres": (8, triangle + 128 * m),
         "cgs": (20, 0),
         "bicgstab": (20, 0),
+        "cg": (11, 0),
+        "minres": (18, 0),
         "sqmr": (14, 0),
         "cors": (18, 0),
         "lgmres": (m + 26, 8 * triangle),

@@ -1,9 +1,10 @@
 """Products with a matrix that is read again for each of them."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -43,9 +44,21 @@ class StreamedOperator(LinearOperator):  # type: ignore[misc]
             scan.multiply(rows, columns, values, x, y)
         return y
 
+    def diagonal(self) -> Array:
+        return diagonal_in(self._read() if self._kept is None else self._kept, self.shape[0])
+
     def _read(self) -> Iterator[Batch]:
         batches = self._stream.batches(_BATCH)
         return batches if self._stream.slow else read_ahead(batches)
+
+
+def diagonal_in(batches: Iterable[tuple[Any, ...]], n: int) -> Array:
+    """The moduli of the entries on the diagonal, summed."""
+    sizes = np.zeros(n)
+    for rows, columns, values, *_ in batches:
+        own = rows == columns
+        np.add.at(sizes, rows[own], abs(values[own]))
+    return sizes
 
 
 def least_memory(stream: EntryStream) -> int:

@@ -28,6 +28,12 @@ class Survey:
     row_counts: Indices
     column_counts: Indices
     asymmetry: dict[Symmetry, float]  # the worst row's distance from each symmetry, relative to its weight
+    positive_diagonal: bool  # in its real part
+
+    @property
+    def balanced(self) -> bool:
+        """Whether the pattern looks nearly symmetric."""
+        return bool(abs(self.row_counts - self.column_counts).sum(dtype=np.int64) <= self.entries / 20)
 
     def symmetry(self, asked: bool | None) -> Symmetry:
         nearest = min(self.asymmetry, key=lambda kind: self.asymmetry[kind])
@@ -42,8 +48,9 @@ class Survey:
     def require_no_empty_line(self, name: str) -> None:
         if self.entries == 0:
             raise InputError(f"{name} is empty: all its entries are zero")
+        cancelled = (self.diagonal == 0) & (self.weight == 0)  # by duplicates
         for kind, counts in (("row", self.row_counts), ("column", self.column_counts)):
-            if len(empty := np.flatnonzero(counts == 0)):
+            if len(empty := np.flatnonzero((counts == 0) | cancelled)):
                 others = f", and so are {len(empty) - 1} more" if len(empty) > 1 else ""
                 raise BreakdownError(f"{name} is singular: {name_line(kind, empty[0])} is empty{others}")
 
@@ -84,4 +91,5 @@ def survey(batches: Iterable[Batch], n: int, name: str) -> Survey:
             "symmetric": max(real_part, worst("skew_im", weight)),
             "hermitian": max(real_part, worst("mirror_im", weight), worst("diagonal_im", diagonal)),
         },
+        positive_diagonal=bool(tallies["diagonal_re"].min() > 0),
     )

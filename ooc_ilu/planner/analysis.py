@@ -1,4 +1,4 @@
-"""Scale the matrix, order it, and cut it into panels and levels."""
+"""Order a matrix by planes or by distances, and cut it into compact panels and levels. It needs no whole graph."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -50,10 +50,7 @@ def analyse(
     if method == "auto":
         method = "geometric" if options.form == "inverse" else "dissection"
 
-    # An unknown coupled to very many others would join every separator. It goes last, and is left out of the graph.
-    counts = survey.column_counts.astype(np.int64)
-    counts[label] += survey.row_counts
-    is_hub = (counts > max(20 * math.sqrt(n), 20 * float(np.median(counts)))) & (method != "own")
+    is_hub = find_hubs(survey, scaling) & (method != "own")
     members, hubs = (np.flatnonzero(mask).astype(np.int32) for mask in (~is_hub, is_hub))
 
     splitter: ordering.Splitter = ordering.AsGiven()
@@ -98,18 +95,40 @@ def analyse(
     order = np.concatenate(panels.members)
     if scaling.partner is not None:
         order, sizes = _join_partners(order, sizes, scaling.partner)
+    return lay_out(method, symmetry, scaling, order, np.append(0, np.cumsum(sizes)), subtree_starts, level_starts)
+
+
+def find_hubs(survey: Survey, scaling: Scaling) -> Array:
+    """An unknown coupled to very many others would join every separator. It goes last, and is left out of the graph."""
+    counts = survey.column_counts.astype(np.int64)
+    counts[slice(None) if scaling.column_of is None else scaling.column_of] += survey.row_counts
+    is_hub: Array = counts > 20 * math.sqrt(len(counts))
+    return is_hub & (counts > 20 * float(np.median(counts))) if is_hub.any() else is_hub
+
+
+def lay_out(
+    name: str,
+    symmetry: Symmetry,
+    scaling: Scaling,
+    order: Indices,
+    panel_starts: Array,
+    subtree_starts: Indices,
+    level_starts: list[int],
+    narrow_starts: Indices | None = None,
+) -> Layout:
     row_order = order if scaling.column_of is None else inverse_permutation(scaling.column_of)[order]
     column_scale = scaling.column_scale[order]
     return Layout(
         symmetry=symmetry,
-        ordering=method,
+        ordering=name,
         row_order=row_order,
         column_order=order,
         row_scale=column_scale if scaling.row_scale is scaling.column_scale else scaling.row_scale[row_order],
         column_scale=column_scale,
-        panel_starts=np.append(0, np.cumsum(sizes)).astype(np.int32),
+        panel_starts=panel_starts.astype(np.int32),
         subtree_starts=subtree_starts,
-        level_starts=np.array([*level_starts, len(sizes)], np.int32),
+        level_starts=np.array([*level_starts, len(subtree_starts)], np.int32),
+        narrow_starts=narrow_starts,
     )
 
 

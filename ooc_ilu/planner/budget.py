@@ -14,6 +14,7 @@ SLACK = 10 * MIB  # code loaded on first use, BLAS's buffers, stacks and the all
 LEVEL_BYTES = 32 * MIB  # at most, so that a kill loses little whatever the cap
 _BATCHES = 2**14, 2**18  # entries: the least, and the most that gains anything
 _FRONTS = 2 * MIB, 32 * MIB
+_GRADING = 6 * MIB
 _PROBE = 72  # bytes of vectors for each unknown
 _TYPICAL_FILL = 2.5
 
@@ -53,9 +54,6 @@ class Budget:
         busiest = max(self._worker(front, 2, inverse), _PROBE * self.n + 3 * front)
         return max(self.analysis(self._least_batch(), extra), self._fixed(self._least_batch(), 2) + busiest + 4 * MIB)
 
-    def least_for_matching(self) -> int:
-        return self.analysis(self._least_batch(), self.matching())
-
     def least_to_resume(self, front: int, double: bool, inverse: bool) -> int:
         """Panels that were made under a larger cap must fit this one too."""
         front = max(2 * _power_of_two(front), self._least_front(self.itemsize(double), inverse))
@@ -71,6 +69,12 @@ class Budget:
             + max(extra, self._index(batch))
         )
 
+    def least_with(self, graph: int) -> int:
+        return self.analysis(self._least_batch(), graph)
+
+    def has_room_for(self, graph: int) -> bool:
+        return self.least_with(graph) <= self.total
+
     def batch(self, extra: int = 0) -> int:
         """Entries read at a time, beside `extra` bytes of graph."""
         batch = self._least_batch()
@@ -82,11 +86,14 @@ class Budget:
         """Entries in a group of staged lines."""
         return self.batch() // 4
 
-    def levels(self) -> int:
-        """Enough levels that one of them takes a small part of the budget."""
-        target = min(_power_of_two(self.total / 8), LEVEL_BYTES)
-        entries = _TYPICAL_FILL * self.entries + 2 * self.n * panel_width(self.n, self.entries)
-        return min(math.ceil(entries * self.itemsize(False) / target), self.n)
+    def level_bytes(self) -> int:
+        """A level takes a small part of the budget."""
+        return min(_power_of_two(self.total / 8), LEVEL_BYTES)
+
+    def levels(self, width: int | None = None) -> int:
+        """For an incomplete factor whose panels are so wide."""
+        entries = _TYPICAL_FILL * self.entries + 2 * self.n * (width or panel_width(self.n, self.entries))
+        return min(math.ceil(entries * self.itemsize(False) / self.level_bytes()), self.n)
 
     def itemsize(self, double: bool) -> int:
         return 4 * (1 + double) * (1 + self.complex_factor)
@@ -96,22 +103,27 @@ class Budget:
         spare = self.total - self._fixed(self.batch(), 2)
         return min(max(_power_of_two(spare / 16), _FRONTS[0]), _FRONTS[1])
 
-    def shares(self, front: int, double: bool, sides: int, inverse: bool, threads: int) -> Shares | None:
+    def shares(self, front: int, double: bool, sides: int, inverse: bool, threads: int, by_tree: bool) -> Shares | None:
         """The shares with as many threads as fit, or None if not one does. The front shrinks only if it must."""
         fixed, least = self._fixed(self.batch(), sides), self._least_front(self.itemsize(double), inverse)
         while front > least and fixed + self._worker(front, sides, inverse) > self.total:
             front //= 2
         front = max(front, least)
         worker = self._worker(front, sides, inverse)
-        threads = min(threads, (self.total - fixed) // worker)
-        if threads < 1:
+        if fixed + worker > self.total:
             return None
-        spare = (self.total - fixed - threads * worker) // 2  # freed panels leave holes in the heap
+        worker += by_tree * (sides * front + _GRADING)  # a bundle's arena, or the parts of a graded panel
+        threads = max(min(threads, (self.total - fixed) // worker), 1)
+        spare = max(self.total - fixed - threads * worker, 0) // 2  # freed panels leave holes in the heap
         return Shares(threads, front, min(spare // 3, 6 * MIB * threads), spare * 2 // 3, fixed)
 
     def probe_room(self) -> int:
         """For the buffers of a probe, which runs beside the matrix and its vectors."""
         return min(self.total - self._fixed(self.batch(), 2) - _PROBE * self.n, 32 * MIB)
+
+    def probe_basis_room(self) -> int:
+        """For its Krylov vectors. Those beyond it go to disk."""
+        return max(self.total - self._fixed(self.batch(), 2) - _PROBE * self.n - self.probe_room() - 4 * MIB, 0) // 2
 
     def matching(self) -> int:
         return matching_bytes(self.n, self.entries)

@@ -21,7 +21,10 @@ def degree(n: int) -> int:
     return min(max(200_000 // n, 8), 128, n + 1)
 
 
-def strongest_edges(batches: Iterable[Batch], row_scale: Reals, column_scale: Reals, by_column: bool = False) -> Edges:
+def strongest_entries(
+    batches: Iterable[Batch], row_scale: Reals, column_scale: Reals, by_column: bool = False
+) -> tuple[Indices, Array]:
+    """For each line, the indices of its strongest entries, then −1; and their sizes."""
     n = len(row_scale)
     neighbours, weights = np.full((n, degree(n)), -1, np.int32), np.zeros((n, degree(n)), np.float32)
     for rows, columns, values, _ in batches:
@@ -29,6 +32,11 @@ def strongest_edges(batches: Iterable[Batch], row_scale: Reals, column_scale: Re
             scan.strongest(columns, rows, values, column_scale, row_scale, neighbours, weights)
         else:
             scan.strongest(rows, columns, values, row_scale, column_scale, neighbours, weights)
+    return neighbours, weights
+
+
+def strongest_edges(batches: Iterable[Batch], row_scale: Reals, column_scale: Reals, by_column: bool = False) -> Edges:
+    n, (neighbours, weights) = len(row_scale), strongest_entries(batches, row_scale, column_scale, by_column)
     present = neighbours >= 0
     own, others = np.repeat(np.arange(n, dtype=np.int32), present.sum(axis=1)), neighbours[present]
     return Edges(others, own, weights[present]) if by_column else Edges(own, others, weights[present])

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ooc_ilu.arrays import Indices, Reals
+from ooc_ilu.arrays import Array, Indices, Reals
 from ooc_ilu.matrix.survey import Symmetry
 
 
@@ -22,6 +22,7 @@ class Layout:
     panel_starts: Indices  # the first position of each panel, then n
     subtree_starts: Indices  # the first panel that each panel can depend on
     level_starts: Indices  # the first panel of each level, then the number of panels
+    narrow_starts: Indices | None = None  # finer than panel_starts, if a planned panel may be a bundle of narrow ones
 
     @property
     def n(self) -> int:
@@ -41,6 +42,14 @@ class Layout:
         panels = np.minimum.reduceat(self.subtree_starts, self.level_starts[:-1])
         return [*(self.level_starts.searchsorted(panels[:-1], side="right") - 1).tolist(), 0]
 
+    def narrow_panels(self, panel: int) -> Indices:
+        """The first position of each narrow panel in a planned one, then its end."""
+        ends = self.panel_starts[panel : panel + 2]
+        if self.narrow_starts is None:
+            return ends
+        first, last = self.narrow_starts.searchsorted(ends)
+        return self.narrow_starts[first : last + 1]
+
     def span(self, panels: range) -> range:
         """The positions of consecutive panels."""
         return range(int(self.panel_starts[panels.start]), int(self.panel_starts[panels.stop]))
@@ -50,3 +59,18 @@ def inverse_permutation(order: Indices) -> Indices:
     position = np.empty(len(order), np.int32)
     position[order] = np.arange(len(order), dtype=np.int32)
     return position
+
+
+def halves(sizes: Array, firsts: Array) -> tuple[int, int]:
+    """The a and b for which the items before a, and those from a to b, are independent, and the lesser is largest.
+
+    An item depends only on those from its `firsts` on. If there are no such halves, a = b.
+    """
+    before, best, open_runs = np.append(0, np.cumsum(sizes)).tolist(), (0, 0, 0), list[int]()
+    for b, first in enumerate([*firsts.tolist(), -1]):
+        while open_runs and open_runs[-1] > first:  # no run from there can take in b
+            a = open_runs.pop()
+            best = max(best, (min(before[a], before[b] - before[a]), a, b))
+        if first == b:
+            open_runs.append(b)
+    return best[1:] if best[0] else (0, 0)

@@ -39,14 +39,18 @@ class OrderedMatrix(ABC):
         """Ask that the order of the input's entries shall not show in a line, for those who sum along one."""
 
     def multiply(self, x: Array, span: range) -> Array:
-        """S[span, span] x, in complex double precision."""
+        """S[span, span] x, in double precision. x is complex if S is."""
         layout, own = self.layout, slice(span.start, span.stop)
-        x, y = np.multiply(x, layout.column_scale[own], dtype=complex), np.zeros(layout.n, complex)
-        for lines, numbers, part in read_ahead(self.lines(np.arange(span.start, span.stop, dtype=np.int32), 0)):
-            lines.multiply(numbers, x[part], y)
+        x = x * layout.column_scale[own]
+        y = np.zeros(layout.n, x.dtype)
+        self._add_product(x, span, y)
         np.take(y, layout.row_order[own], out=x, mode="clip")
         x *= layout.row_scale[own]
         return x
+
+    def _add_product(self, x: Array, span: range, y: Array) -> None:
+        for lines, numbers, part in read_ahead(self.lines(np.arange(span.start, span.stop, dtype=np.int32), 0)):
+            lines.multiply(numbers, x[part], y)
 
     def _view(self, starts: Offsets, indices: Indices, values: Array, side: int, are_rows: bool) -> Lines:
         layout = self.layout
@@ -69,6 +73,11 @@ class InMemory(OrderedMatrix):
     def lines(self, positions: Indices, side: int) -> Iterator[tuple[Lines, Indices, slice]]:
         order = self.layout.row_order if side else self.layout.column_order
         yield self._sides[side], order[positions], slice(0, len(positions))
+
+    def _add_product(self, x: Array, span: range, y: Array) -> None:
+        if len(span) < len(y):
+            return super()._add_product(x, span, y)
+        self._sides[0].multiply(np.arange(len(y), dtype=np.int32), x[self._column_position], y)  # as it lies in memory
 
     @staticmethod
     def cost(stream: EntryStream, sides: int) -> float:
@@ -151,6 +160,14 @@ class OnDisk(OrderedMatrix):
             if wanted and not self._sorting:
                 self._held.clear()
             self._sorting = wanted and not self.staged.keeps_order
+
+    def _add_product(self, x: Array, span: range, y: Array) -> None:
+        if len(span) < len(y):
+            return super()._add_product(x, span, y)
+        side, x = self.layout.sides - 1, x[self._column_position]  # the rows, as they lie on disk
+        groups = (self._runs.read(self._runs.pieces(2 * group + side)) for group in range(len(self._starts[side]) - 1))
+        for entries in read_ahead(groups):
+            scan.multiply(*entries, x, y)
 
     def _group(self, group: int, side: int) -> Lines:
         if (lines := self._recall(group, side)) is not None:

@@ -6,7 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ooc_ilu.arrays import Indices
+from ooc_ilu.arrays import Array, Indices
+from ooc_ilu.planner.layout import halves
 
 _LEAF_PANELS = 16  # dissecting a smaller part saves less than its ragged panels cost
 _THICKEST = 0.25  # of a part: a separator that takes more does not pay
@@ -84,23 +85,30 @@ def dissection(panels: Panels, members: Indices, furthest_neighbours: Callable[[
     dissect(np.arange(len(members), dtype=np.int32), 0, leaves)
 
 
-def subtree_runs(sizes: Indices, subtree_starts: Indices, count: int, first: int = 0) -> list[int]:
+def subtree_runs(sizes: Array, subtree_starts: Indices, count: int, first: int = 0) -> list[int]:
     """Like `equal_runs`, but cut between subtrees where their sizes allow, so that many runs are independent.
 
     The arrays are those of the panels from `first` on.
     """
-    inner = np.flatnonzero(subtree_starts > first)
-    if count > 1 and len(inner):
-        cut = int(subtree_starts[inner[-1]]) - first  # where the last subtree begins
-        before = round(count * sizes[:cut].sum() / max(sizes.sum(), 1))
-        if 0 < before <= cut and 0 < count - before <= len(sizes) - cut:
-            left = subtree_runs(sizes[:cut], subtree_starts[:cut], before, first)
-            return left + subtree_runs(sizes[cut:], subtree_starts[cut:], count - before, first + cut)
+    a, b = halves(sizes, subtree_starts - first) if count > 1 else (0, 0)
+    if a < b:
+        total = max(sizes.sum(), 1)
+        # The first separator has runs of its own, so that the halves under it end with whole runs.
+        top = max(round(count * sizes[b:].sum() / total), first == 0 and count > 3) if b < len(sizes) else 0
+        b = b if top else len(sizes)
+        left = round((count - top) * sizes[:a].sum() / sizes[:b].sum())
+        parts = [(0, a, left), (a, b, count - top - left), (b, len(sizes), top)][: 2 + bool(top)]
+        if all(0 < runs <= stop - start for start, stop, runs in parts):
+            return [
+                run
+                for start, stop, runs in parts
+                for run in subtree_runs(sizes[start:stop], subtree_starts[start:stop], runs, first + start)
+            ]
     return [first + start for start in equal_runs(sizes, count)]
 
 
-def equal_runs(sizes: Indices, count: int) -> list[int]:
-    """The first of each of `count` non-empty runs of panels, of about equal numbers of unknowns."""
+def equal_runs(sizes: Array, count: int) -> list[int]:
+    """The first of each of `count` non-empty runs of panels, of about equal size."""
     ends = np.cumsum(sizes)
     starts = np.searchsorted(ends, np.arange(count) * (ends[-1] / count), side="right") - np.arange(count)
     runs: list[int] = (np.minimum(np.maximum.accumulate(starts), len(sizes) - count) + np.arange(count)).tolist()

@@ -5,6 +5,8 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ooc_ilu.matrix.entries import Batch, EntryStream
 from ooc_ilu.matrix.in_memory import SparseEntries
 from ooc_ilu.matrix.runs import Spool
@@ -13,10 +15,16 @@ from ooc_ilu.memory import release_freed, require
 from ooc_ilu.options import Options
 from ooc_ilu.planner import analysis, scaling
 from ooc_ilu.planner.budget import Budget
+from ooc_ilu.planner.dissection import dissection_bytes
 from ooc_ilu.planner.layout import Layout
 from ooc_ilu.planner.ordered import InMemory, OnDisk, OrderedMatrix, Staged
+from ooc_ilu.planner.pattern import find_vertices, read_pattern
+from ooc_ilu.planner.tree_analysis import Analysis, analyse_tree
 from ooc_ilu.progress import meter
 from ooc_ilu.threads import read_ahead
+
+_LONG_ROW = 80  # entries, if the matrix is complex or has coordinates; half as many if both
+_SMALL = 500_000  # entries, under which an analysis takes no time
 
 
 class Problem:
@@ -29,6 +37,13 @@ class Problem:
         self.least = self.budget.least(options)
         require(self.least, budget, f"factoring {stream.name}")
         self.entries, self.weak_diagonal = stream.expected_entries, False  # until the analysis knows better
+        self.positive = False  # Hermitian, with a positive diagonal
+        self.graph_bytes = 0  # of the whole graph, if the analysis holds it
+        self.cap_for_tree = 0  # the budget that would hold the graph, if this one does not
+        self.dominant = False  # the diagonal about outweighs the rest of a typical row
+        # Coordinates with a tolerance ask for compact panels, whose rows that tolerance then drops.
+        is_open = isinstance(options.ordering, str) and options.ordering == "auto" and options.form != "inverse"
+        self.may_follow_tree = is_open and (options.coords is None or not (options.tau1 or options.tau2))
         self._entries = stream
 
     @cached_property
@@ -44,23 +59,45 @@ class Problem:
     def survey(self) -> Survey:
         return survey(self._pass("checking"), self.budget.n, self.stream.name)
 
-    def analyse(self) -> Layout:
+    def analyse(self, threads: int, by_tree: bool = False) -> Analysis:
+        """`by_tree` overrules the guess at whether the matrix is worth an elimination tree."""
+        self.budget = Budget.of(self.budget.total, self.stream, self.options)  # without an earlier layout's copies
         options, budget, name = self.options, self.budget, self.stream.name
         self.survey.require_no_empty_line(name)
         self.entries = self.survey.entries
         symmetry = self.survey.symmetry(options.symmetric)
         if symmetry == "hermitian" and options.shift.imag:
             symmetry = "general"
+        is_hermitian = symmetry == "hermitian" or (symmetry == "symmetric" and not budget.complex_factor)
+        self.positive = is_hermitian and self.survey.positive_diagonal and options.shift.real >= 0
+        self.dominant = bool(np.mean(self.survey.weight <= 2.05 * self.survey.diagonal) > 0.5)
         scales = scaling.diagonal_scaling(partial(self._pass, "scaling"), self.survey)
         if scales is None:
-            self.least = max(self.least, budget.least_for_matching())
+            self.least = max(self.least, budget.least_with(budget.matching()))
             require(self.least, budget.total, f"{name} has a weak diagonal, and reordering it")
             passes = partial(self._pass, "matching", budget.matching())
-            scales = scaling.matched_scaling(passes, self.survey, symmetry != "general", options.shift != 0)
-            self.weak_diagonal = True
+            scales = scaling.matched_scaling(
+                passes, self.survey, symmetry != "general", options.shift != 0, budget.has_room_for
+            )
+            self.weak_diagonal, self.positive = True, False
         release_freed()
+        if self.may_follow_tree and (by_tree or not self._looks_like_a_near_field()):
+            vertices = find_vertices(partial(self._pass, "ordering"), self.survey, scales)
+            edges = vertices.edges * (1 + (scales.column_of is not None or not self.survey.balanced))
+            if budget.has_room_for(needed := dissection_bytes(budget.n, edges)):
+                pattern = read_pattern(self._pass("ordering", needed), self.survey, vertices)
+                self.graph_bytes = needed
+                del vertices
+                return analyse_tree(pattern, self.survey, scales, symmetry, budget, options, threads)
+            self.may_follow_tree, self.cap_for_tree = False, budget.least_with(needed)
         passes = partial(self._pass, "ordering", budget.graph(options))
-        return analysis.analyse(passes, self.survey, scales, symmetry, options, options.blocks or budget.levels())
+        levels = options.blocks or budget.levels()
+        return Analysis(analysis.analyse(passes, self.survey, scales, symmetry, options, levels), None)
+
+    def _looks_like_a_near_field(self) -> bool:
+        """That of an integral equation fills little under a loose tolerance, so a tree would only cost time."""
+        signs = (self.stream.dtype.kind == "c") + (self.options.coords is not None)
+        return signs > 0 and self.entries >= max(_LONG_ROW / signs * self.budget.n, _SMALL)
 
     def scratch_bytes(self, sides: int = 1) -> int:
         """The copies of the matrix that lie on disk until the store is finished."""

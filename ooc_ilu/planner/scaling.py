@@ -8,18 +8,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ooc_ilu.arrays import Indices, Reals
+from ooc_ilu.arrays import Array, Indices, Reals
 from ooc_ilu.errors import BreakdownError
 from ooc_ilu.kernels import matching, scan
 from ooc_ilu.matrix.entries import Batch
 from ooc_ilu.matrix.survey import Survey, name_line
-from ooc_ilu.planner.graph import degree, strongest_edges
+from ooc_ilu.planner.graph import degree, strongest_edges, strongest_entries
 
 _WEAK = 10  # a diagonal is weak if scaling it to one leaves a larger entry than this
 _EQUILIBRATION_PASSES = 12
 _BADLY_SCALED = 1e4  # the largest scale over the smallest
 _BALANCING_PASSES = 24
 _HARMLESS = 0.01  # an entry this small beside its pivot needs no balancing
+_GREEDY_FROM = 5000  # unknowns, under which the best matching takes no time
+_PATTERN_BYTES = 24  # for each entry, while the whole pattern is gathered
+_UNPAIRED = 0.02  # the share of weak pivots that may be left to the pivoting
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,12 @@ class Scaling:
     row_scale: Reals
     column_scale: Reals
     column_of: Indices | None = None  # each row's matched column, in a general matrix
-    partner: Indices | None = None  # each unknown's partner in a 2×2 pivot, in a symmetric one
+    partner: Indices | None = None  # each unknown's partner in a 2×2 pivot, if they keep their places
+
+    def is_weak(self, survey: Survey) -> Array:
+        """Which unknowns cannot be a pivot on their own."""
+        weak: Array = survey.diagonal * self.row_scale * self.column_scale < 1 / _WEAK
+        return weak
 
 
 def matching_bytes(n: int, entries: int) -> int:
@@ -46,10 +54,20 @@ def diagonal_scaling(passes: Callable[[], Iterable[Batch]], survey: Survey) -> S
     return None
 
 
-def matched_scaling(passes: Callable[[], Iterable[Batch]], survey: Survey, symmetric: bool, shifted: bool) -> Scaling:
+def matched_scaling(
+    passes: Callable[[], Iterable[Batch]],
+    survey: Survey,
+    symmetric: bool,
+    shifted: bool,
+    has_room: Callable[[int], bool],
+) -> Scaling:
     """With a shift to come, a pattern that has no perfect matching does no harm."""
     n = len(survey.diagonal)
     r, c = _equilibrate(passes, n, symmetric)
+    if n >= _GREEDY_FROM and survey.balanced:
+        paired = _in_pairs(passes, survey, Scaling(r, r if symmetric else c))
+        if paired := paired or _in_pairs(passes, survey, _as_saddle_point(passes, survey, symmetric)):
+            return paired
     edges = [
         np.concatenate(pair)
         for pair in zip(*(strongest_edges(passes(), r, c, by) for by in (False, True)), strict=True)
@@ -60,13 +78,11 @@ def matched_scaling(passes: Callable[[], Iterable[Batch]], survey: Survey, symme
 
     # The duals bound only the entries that the matching saw, and only a whole graph can show singularity.
     if is_complete := min(survey.row_counts.max(), survey.column_counts.max()) <= degree(n):
-        if (column_of < 0).any() and not shifted:
-            raise BreakdownError(
-                f"the matrix is singular by its pattern alone: {name_line('row', int(column_of.argmin()))} "
-                "is one of k rows whose entries lie in fewer than k columns. A shift makes it regular"
-            )
+        _require_perfect(column_of, shifted)
         if max(abs(u).max(), abs(v).max()) < 50:  # a long chain's duals leave the range of any precision
             r, c = r * np.exp(u), c * np.exp(v)
+    elif (column_of < 0).any() and has_room(_PATTERN_BYTES * survey.entries + matching_bytes(n, survey.entries)):
+        _require_perfect(_largest_matching(passes(), n), shifted)
     if symmetric:
         scale = np.sqrt(r) * np.sqrt(c)
         return Scaling(scale, scale, partner=matching.pair_up(column_of))
@@ -75,6 +91,49 @@ def matched_scaling(passes: Callable[[], Iterable[Batch]], survey: Survey, symme
     if not is_complete and max(r.max() / r.min(), c.max() / c.min()) > _BADLY_SCALED:
         _balance(passes, r, c, column_of)
     return Scaling(r, c, column_of=column_of)
+
+
+def _require_perfect(column_of: Indices, shifted: bool) -> None:
+    if (column_of < 0).any() and not shifted:
+        raise BreakdownError(
+            f"the matrix is singular by its pattern alone: {name_line('row', int(column_of.argmin()))} "
+            "is one of k rows whose entries lie in fewer than k columns. A shift makes it regular"
+        )
+
+
+def _largest_matching(batches: Iterable[Batch], n: int) -> Indices:
+    """On the whole pattern."""
+    kept = ((batch.rows[batch.values != 0], batch.columns[batch.values != 0]) for batch in batches)
+    rows, columns = map(np.concatenate, zip(*kept, strict=True))
+    starts, rows, columns = scan.sort_by_key(rows, columns, rows, np.arange(n, dtype=np.int32), 0, n)[:3]
+    return matching.assign(starts, columns, np.zeros(len(columns)))[0]
+
+
+def _in_pairs(passes: Callable[[], Iterable[Batch]], survey: Survey, scaling: Scaling | None) -> Scaling | None:
+    """A saddle point needs no best matching, which takes long: each weak unknown finds a partner next door."""
+    if scaling is None:
+        return None
+    r, c, is_zero, is_weak = scaling.row_scale, scaling.column_scale, survey.diagonal == 0, scaling.is_weak(survey)
+    in_rows = strongest_entries(passes(), r, c)
+    in_columns = in_rows if r is c else strongest_entries(passes(), r, c, by_column=True)
+    turns = np.concatenate([np.flatnonzero(is_zero), np.flatnonzero(is_weak & ~is_zero)]).astype(np.int32)
+    partner = matching.pair_greedily(turns, *in_rows, *in_columns, 1 / _WEAK)
+    alone = partner == np.arange(len(r))
+    if (alone & is_zero).any() or (alone & is_weak).sum() > _UNPAIRED * len(r):
+        return None
+    return Scaling(r, c, partner=partner)
+
+
+def _as_saddle_point(passes: Callable[[], Iterable[Batch]], survey: Survey, symmetric: bool) -> Scaling | None:
+    """A unit diagonal where there is one, and a largest entry of one in the other lines, whatever their units."""
+    is_zero = survey.diagonal < np.finfo(float).tiny
+    known = np.where(is_zero, 0, 1 / np.sqrt(np.where(is_zero, 1, survey.diagonal)))
+    rows, columns = _peaks(passes(), known + is_zero, known)[0], _peaks(passes(), known, known + is_zero)[1]
+    if min(rows.min(), columns.min()) < np.finfo(float).tiny or np.maximum(rows, columns)[~is_zero].max() > _WEAK:
+        return None
+    r = known + is_zero / rows
+    scaling = Scaling(r, r if symmetric else known + is_zero / columns)
+    return scaling if _peaks(passes(), r, scaling.column_scale).max() <= _WEAK else None
 
 
 def _balance(passes: Callable[[], Iterable[Batch]], r: Reals, c: Reals, column_of: Indices) -> None:

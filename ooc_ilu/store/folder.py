@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from ooc_ilu import disk, url
 from ooc_ilu.disk import Place
@@ -13,16 +13,23 @@ from ooc_ilu.errors import BreakdownError, InputError, StoreError
 from ooc_ilu.memory import require
 from ooc_ilu.store import lock, recipe, zarr_format
 from ooc_ilu.store.level import DAMAGE, GrowingLevel, Level, damage_of, is_damage, read_record
-from ooc_ilu.store.recipe import Recipe
+from ooc_ilu.store.recipe import FORMAT, KNOWN_FORMATS, Recipe
 from ooc_ilu.store.zarr_format import METADATA
 from ooc_ilu.url import Url
 
 StorePath: TypeAlias = str | os.PathLike[str]
 
-FORMAT = 1
-_ROOT, _LEVELS = zarr_format.group({"format": FORMAT}), zarr_format.group()
+_ROOTS, _LEVELS = {version: zarr_format.group({"format": version}) for version in KNOWN_FORMATS}, zarr_format.group()
 # What may lie in a folder that still counts as empty: a first write cut short, and what file managers leave.
 _LITTER = {METADATA + disk.PARTIAL, lock.LOCK_FILE, ".DS_Store", "Thumbs.db", "desktop.ini"}
+
+
+class Findings(NamedTuple):
+    """What the probe of a finished factor showed. A store of format 1 does not say."""
+
+    steps: int | None = None  # predicted, of GMRES to 1e-6 for a random right-hand side
+    definite: bool = False  # the factor is positive definite
+    singular: bool = False  # the matrix is, to working precision
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,7 @@ class Factor:
     recipe: Recipe
     levels: list[Level]
     probe: float
+    findings: Findings
 
 
 def folder_path(path: StorePath | Url) -> Place:
@@ -78,8 +86,10 @@ class Store:
                 return True
             kind = "folder that holds other things" if self.path.is_dir() else "file"
             raise StoreError(f"{self.path} is not an ooc-ilu store, but a {kind}. Name a new or empty folder") from None
-        if version != FORMAT:
-            raise StoreError(f"{self.path} has format version {version}, and this ooc-ilu reads {FORMAT}. Upgrade it")
+        if version not in KNOWN_FORMATS:
+            raise StoreError(
+                f"{self.path} has format version {version}, and this ooc-ilu reads 1 to {FORMAT}. Upgrade it"
+            )
         return True
 
     def require(self) -> None:
@@ -143,7 +153,8 @@ class Store:
 
     def summarise(self, plan: Recipe, levels: list[Level]) -> Factor:
         """The factor of these levels, if the last record vouches for just them."""
-        for part, folder, document in ("the root", self.path, _ROOT), ("the group of levels", self._levels, _LEVELS):
+        root = _ROOTS.get(plan.format)
+        for part, folder, document in ("the root", self.path, root), ("the group of levels", self._levels, _LEVELS):
             with damage_of(part, self.path):
                 if disk.read_json(folder / METADATA, 2**20) != document:
                     raise ValueError("its record was altered")
@@ -153,7 +164,7 @@ class Store:
                 raise ValueError("it names other levels than those found")
             if sum(e.width for level in levels for e in level.extents if not e.is_strip) != plan.layout.n:
                 raise ValueError("its levels do not hold one pivot for each unknown")
-            return Factor(plan, levels, float(record["probe"]))
+            return Factor(plan, levels, float(record["probe"]), Findings(**record.get("findings", {})))
 
     @contextmanager
     def claim(self) -> Iterator[None]:
@@ -164,7 +175,7 @@ class Store:
             disk.make_folder(self.path)
             with lock.exclusive(self.path) as self.token:
                 new_store = not self.exists()
-                self._ensure_group(self.path, _ROOT)
+                self._ensure_group(self.path, _ROOTS[FORMAT], *_ROOTS.values())
                 try:
                     yield
                 except (InputError, BreakdownError):
@@ -198,13 +209,16 @@ class Store:
     def revise(self, plan: Recipe) -> Recipe:
         """Commit new settings for the layout on disk, and drop the levels of the old ones."""
         lock.require_held(self.path, self.token)
+        plan = replace(plan, format=FORMAT)
+        self._ensure_group(self.path, _ROOTS[FORMAT])
         record = zarr_format.commit_group(self._plan, recipe.to_record(plan))
         disk.remove(self._levels)
         return replace(plan, seal=record["seal"])
 
-    def keep_only(self, numbers: list[int]) -> None:
+    def keep_only(self, numbers: list[int], plan: Recipe) -> None:
         """Withdraw the summary and all other levels, so that they can be written."""
         self._discard(self._summary)
+        self._ensure_group(self.path, _ROOTS[plan.format])
         if not self._levels.is_dir():
             disk.remove(self._levels)
         disk.make_folder(self._levels)
@@ -236,11 +250,11 @@ class Store:
 
         return disk.building(place := self._levels / str(number), self.scratch, is_wanted)
 
-    def finish(self, plan: Recipe, levels: list[Level], probe: float) -> None:
+    def finish(self, factor: Factor) -> None:
         lock.require_held(self.path, self.token)
         disk.make_folder(self._summary)
-        record = {"plan": plan.seal, "levels": [level.seal for level in levels], "probe": probe}
-        zarr_format.commit_group(self._summary, record)
+        record = {"plan": factor.recipe.seal, "levels": [level.seal for level in factor.levels], "probe": factor.probe}
+        zarr_format.commit_group(self._summary, record | {"findings": factor.findings._asdict()})
         disk.remove(self.scratch)
 
     def _has_sealed_plan(self) -> bool:
@@ -256,9 +270,9 @@ class Store:
         return (folder / METADATA).exists()
 
     @staticmethod
-    def _ensure_group(folder: Place, document: disk.Json) -> None:
+    def _ensure_group(folder: Place, document: disk.Json, *as_good: disk.Json) -> None:
         with suppress(OSError, ValueError):
-            if disk.read_json(folder / METADATA, 2**20) == document:
+            if disk.read_json(folder / METADATA, 2**20) in (document, *as_good):
                 return
         disk.publish(folder / METADATA, document)
 

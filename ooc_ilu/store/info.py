@@ -4,10 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ooc_ilu.errors import StoreError
-from ooc_ilu.kernels.panel import lengths
 from ooc_ilu.memory import format_size
 from ooc_ilu.notebook import html_table
-from ooc_ilu.store.folder import FORMAT, Store
+from ooc_ilu.store.folder import Factor, Findings, Store
 from ooc_ilu.store.level import Level
 from ooc_ilu.store.recipe import Recipe
 
@@ -35,6 +34,10 @@ class StoreInfo:
     disk_bytes: int
     probe: float | None  # ‖S y − v‖ / ‖v‖ for y = apply(v), v random and S the scaled matrix
     choices: tuple[str, ...]  # why the automatic settings are what they are
+    dropping: str = "rows"  # or "low rank", or "none"
+    predicted_steps: int | None = None  # of GMRES to 1e-6, for a random right-hand side
+    definite: bool = False  # whether the factor is known to be positive definite
+    singular: bool = False  # whether the matrix was found singular
 
     def _repr_html_(self) -> str:
         fill = self.factor_entries / self.matrix_entries
@@ -42,19 +45,24 @@ class StoreInfo:
             "store": self.path,
             "matrix": f"{self.matrix_entries:,} entries, {self.symmetry}",
             "factor": f"{self.form} form, {self.levels_done} of {self.levels} levels, {self.ordering} ordering",
-            "dropping": f"τ1 {self.tau1:g}, τ2 {self.tau2:g}",
+            "dropping": f"{self.dropping}, τ1 {self.tau1:g}, τ2 {self.tau2:g}",
             "size": f"{format_size(self.disk_bytes)} of {self.dtype}, {fill:.2g} times the matrix's entries",
             "probe": "" if self.probe is None else f"{self.probe:.2g}",
+            "predicted steps": self.predicted_steps or "",
             "choices": "\n".join(self.choices),
         }
         return html_table(f"Preconditioner of {self.n:,} unknowns", rows)
 
 
-def describe(store: Store, recipe: Recipe, levels: list[Level], probe: float | None) -> StoreInfo:
+def describe(store: Store, factor: Factor) -> StoreInfo:
+    return _describe(store, factor.recipe, factor.levels, factor.probe, factor.findings)
+
+
+def _describe(store: Store, recipe: Recipe, levels: list[Level], probe: float | None, found: Findings) -> StoreInfo:
     layout, settings = recipe.layout, recipe.settings
     return StoreInfo(
         path=str(store.path),
-        format=FORMAT,
+        format=recipe.format,
         finished=probe is not None,
         n=layout.n,
         symmetry=layout.symmetry,
@@ -70,10 +78,14 @@ def describe(store: Store, recipe: Recipe, levels: list[Level], probe: float | N
         levels_done=len(levels),
         level_bytes=tuple(level.nbytes for level in levels),
         matrix_entries=recipe.matrix["entries"],
-        factor_entries=sum(lengths(e.width, e.counts, e.is_strip)[0] for level in levels for e in level.extents),
+        factor_entries=sum(level.entries for level in levels),
         disk_bytes=24 * layout.n + sum(level.disk_bytes for level in levels),
         probe=probe,
         choices=tuple(recipe.choices),
+        dropping=settings.dropping,
+        predicted_steps=found.steps,
+        definite=found.definite,
+        singular=found.singular,
     )
 
 
@@ -81,10 +93,10 @@ def inspect(store: Store, budget: int) -> StoreInfo:
     """From the records alone. The store may be unfinished."""
     store.require()
     if store.is_finished() or not store.has_recipe():
-        factor = store.read_factor(budget)
-        return describe(store, factor.recipe, factor.levels, factor.probe)
+        return describe(store, store.read_factor(budget))
     recipe = store.read_recipe(budget)
-    return describe(store, recipe, [store.read_level(m, recipe) for m in store.committed_levels(recipe)], None)
+    levels = [store.read_level(m, recipe) for m in store.committed_levels(recipe)]
+    return _describe(store, recipe, levels, None, Findings(recipe.outlook.get("steps")))
 
 
 def find_damage(store: Store, budget: int, advance: Callable[[int], object]) -> list[str]:

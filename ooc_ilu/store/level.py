@@ -12,13 +12,14 @@ from ooc_ilu import disk
 from ooc_ilu.arrays import Array
 from ooc_ilu.disk import Place
 from ooc_ilu.errors import StoreError
-from ooc_ilu.kernels.panel import Panel, lengths
+from ooc_ilu.kernels.panel import Bundle, Graded, Panel, lengths
 from ooc_ilu.store import zarr_format
 from ooc_ilu.store.recipe import Recipe
 
 DAMAGE = (OSError, EOFError, ValueError, KeyError, TypeError, IndexError, OverflowError)
 _NOT_THE_STORE = (errno.EACCES, errno.EPERM, errno.EMFILE, errno.ENFILE, errno.ENOMEM)
 _ZSTD_RATIO = 2**15  # the most that a frame can expand
+_LAYOUTS = {"bundle": Bundle, "graded": Graded}
 
 
 class Extent(NamedTuple):
@@ -33,6 +34,7 @@ class Extent(NamedTuple):
     indices_at: int
     values_bytes: int
     indices_bytes: int
+    layout: str  # "plain", or one of _LAYOUTS
 
     @property
     def nbytes(self) -> int:
@@ -79,11 +81,12 @@ class Level:
             record = read_record(folder, recipe)
             if (record["plan"], record["level"]) != (recipe.seal, number):
                 raise ValueError("it belongs to another level or another factorization")
-            for width, is_strip, counts, stored, checksum in record["panels"]:
-                sane = all(type(size) is int and size >= 0 for size in (width, stored, *counts))
-                if not (sane and 1 <= width <= n and len(counts) == recipe.layout.sides and max(counts) <= n):
+            for width, is_strip, counts, stored, checksum, *form in record["panels"]:
+                sane = all(type(size) is int and size >= 0 for size in (width, stored, *counts, *form[1:]))
+                sane &= not form or (form[0] in _LAYOUTS and len(form) == 3)
+                if not (sane and 1 <= width <= n and len(counts) == recipe.layout.sides and (form or max(counts) <= n)):
                     raise ValueError(f"it claims a panel of {width} columns and {counts} rows")
-                extent = level._extend(width, bool(is_strip), tuple(counts), stored, checksum)
+                extent = level._extend(width, bool(is_strip), tuple(counts), stored, checksum, form)
                 plain = level._codec is None
                 if stored != extent.values_bytes if plain else stored * _ZSTD_RATIO < extent.values_bytes:
                     raise ValueError(f"it claims {stored} bytes for a panel of {extent.values_bytes}")
@@ -101,6 +104,10 @@ class Level:
     def nbytes(self) -> int:
         return sum(extent.nbytes for extent in self.extents)
 
+    @property
+    def entries(self) -> int:
+        return sum(extent.values_bytes for extent in self.extents) // self.dtype.itemsize
+
     def read(self, first: int, last: int, buffer: Array | None = None) -> list[Panel]:
         """Consecutive panels, in new memory or in a buffer of bytes."""
         extents = self.extents[first:last]
@@ -109,6 +116,7 @@ class Level:
             buffer = np.empty(values_bytes + indices_bytes, np.uint8)
         values, indices = buffer[:values_bytes], buffer[values_bytes : values_bytes + indices_bytes]
         layout, panels = self._recipe.layout, []
+        hermitian = layout.symmetry == "hermitian"
         with self._reading(), disk.reader(self._paths[0]) as values_file, disk.reader(self._paths[1]) as indices_file:
             disk.read_into(indices_file, extents[0].indices_at, indices)
             if self._codec is None:
@@ -124,7 +132,10 @@ class Level:
                 if self._codec is not None:
                     self._decode(stored, own_values)
                 arrays = own_values.view(self.dtype), own_indices.view(np.int32)
-                panels.append(Panel(*arrays, e.width, e.counts, e.is_strip, layout.symmetry == "hermitian"))
+                if e.layout == "plain":
+                    panels.append(Panel(*arrays, e.width, e.counts, e.is_strip, hermitian))
+                else:
+                    panels.append(_LAYOUTS[e.layout](*arrays, e.width, e.counts, hermitian))
                 if not panels[-1].within(layout.n):
                     raise ValueError("a panel names an unknown that does not exist")
         return panels
@@ -157,11 +168,14 @@ class Level:
     def _reading(self) -> Any:
         return damage_of(f"level {self.number}", self.folder.parent.parent)
 
-    def _extend(self, width: int, is_strip: bool, counts: tuple[int, ...], stored: int, checksum: int) -> Extent:
-        values, indices = lengths(width, counts, is_strip)
+    def _extend(
+        self, width: int, is_strip: bool, counts: tuple[int, ...], stored: int, checksum: int, form: list[Any]
+    ) -> Extent:
+        """`form` is empty for a plain panel, and else has its layout and the lengths of its values and indices."""
+        layout, values, indices = form or ("plain", *lengths(width, counts, is_strip))
         values_at, indices_at = self._ends()
         sizes = values * self.dtype.itemsize, 4 * indices
-        self.extents.append(Extent(width, is_strip, counts, checksum, values_at, stored, indices_at, *sizes))
+        self.extents.append(Extent(width, is_strip, counts, checksum, values_at, stored, indices_at, *sizes, layout))
         return self.extents[-1]
 
     def _ends(self) -> tuple[int, int]:
@@ -171,9 +185,8 @@ class Level:
         return last.values_at + last.stored, last.indices_at + last.indices_bytes
 
     def _descriptions(self) -> dict[str, disk.Json]:
-        values = sum(extent.values_bytes for extent in self.extents) // self.dtype.itemsize
         return {
-            "values": zarr_format.array(values, self.dtype, self._codec is not None),
+            "values": zarr_format.array(self.entries, self.dtype, self._codec is not None),
             "indices": zarr_format.array(self._ends()[1] // 4, np.dtype(np.int32), False),
         }
 
@@ -185,6 +198,7 @@ class GrowingLevel(Level):
 
     def __init__(self, folder: Path, number: int, recipe: Recipe) -> None:
         super().__init__(folder, number, recipe)
+        self._listed: list[list[Any]] = []
         disk.remove(folder)
         with ExitStack() as files:
             paths = [folder / name / zarr_format.CHUNK for name in ("values", "indices")]
@@ -198,7 +212,10 @@ class GrowingLevel(Level):
         stored = panel.values if self._codec is None else np.frombuffer(self._codec.encode(panel.values), np.uint8)
         disk.write(self._files[0], stored)
         disk.write(self._files[1], panel.indices)
-        self._extend(panel.width, panel.is_strip, panel.counts, stored.nbytes, disk.checksum(stored, panel.indices))
+        shape = panel.width, panel.is_strip, panel.counts
+        form = [] if panel.layout == "plain" else [panel.layout, len(panel.values), len(panel.indices)]
+        self._extend(*shape, stored.nbytes, checksum := disk.checksum(stored, panel.indices), form)
+        self._listed.append([*shape, stored.nbytes, checksum, *form])
         return len(self.extents) - 1
 
     def commit(self) -> None:
@@ -206,9 +223,9 @@ class GrowingLevel(Level):
             disk.sync(file)
         for name, description in self._descriptions().items():
             zarr_format.finish_array(self.folder / name, description)
-        panels = [[e.width, e.is_strip, list(e.counts), e.stored, e.checksum] for e in self.extents]
-        record = {"plan": self._recipe.seal, "level": self.number, "panels": panels}
+        record = {"plan": self._recipe.seal, "level": self.number, "panels": self._listed}
         self.seal = zarr_format.commit_group(self.folder, record)["seal"]
+        self._listed = []
 
     def close(self) -> None:
         for file in self._files:

@@ -1,6 +1,6 @@
 """The plan of a store: which matrix, which options, the layout, and the settings that were chosen."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal, get_args
 
@@ -9,12 +9,16 @@ import numpy as np
 from ooc_ilu import disk
 from ooc_ilu.arrays import Array
 from ooc_ilu.disk import Json, Place
+from ooc_ilu.kernels.bundler import WIDEST_IN_BUNDLE
 from ooc_ilu.matrix.entries import MAX_UNKNOWNS
 from ooc_ilu.matrix.survey import Symmetry
 from ooc_ilu.memory import require
+from ooc_ilu.planner.budget import Budget, Shares
 from ooc_ilu.planner.layout import Layout
 from ooc_ilu.store import zarr_format
 
+FORMAT = 2
+KNOWN_FORMATS = 1, 2
 _ARRAYS = {
     "column_order": np.int32,
     "column_scale": np.float64,
@@ -23,6 +27,7 @@ _ARRAYS = {
     "panel_starts": np.int32,
     "subtree_starts": np.int32,
     "level_starts": np.int32,
+    "narrow_starts": np.int32,  # only if the layout has them
 }
 _TYPES = ("float32", "float64", "complex64", "complex128")
 
@@ -40,10 +45,23 @@ class Settings:
     shift_imag: float
     front: int
     compression: str
+    # The defaults are what a store of format 1 means.
+    pivoting: Literal["growth", "threshold", "definite"] = "growth"
+    graded: bool = False  # τ bounds what low rank loses, and no row is dropped
+    pins: bool = False  # a singular matrix is factored all the same
+    positive: bool = False  # the matrix is Hermitian with a positive diagonal, so it may be definite
+    tentative: bool = False  # other settings are in reserve, so the work stops as soon as it looks hopeless
 
     @property
     def double(self) -> bool:
         return self.dtype in ("float64", "complex128")
+
+    def shares(self, budget: Budget, sides: int, threads: int) -> Shares | None:
+        return budget.shares(self.front, self.double, sides, self.form == "inverse", threads, self.pivoting != "growth")
+
+    @property
+    def dropping(self) -> str:
+        return "none" if self.tau1 == self.tau2 == 0 else "low rank" if self.graded else "rows"
 
     @property
     def shift(self) -> complex | float:
@@ -59,14 +77,19 @@ class Recipe:
     choices: list[str]  # why the settings are what they are
     expected_bytes: int
     seal: str = ""  # of the committed record; every level names it
+    outlook: Json = field(default_factory=dict)  # what the choice of the settings knew and predicted
+    format: int = FORMAT
+
+
+def _arrays_of(layout: Layout) -> dict[str, Array]:
+    return {name: values for name in _ARRAYS if (values := getattr(layout, name)) is not None}
 
 
 def write_arrays(folder: Path, layout: Layout) -> None:
-    for name, dtype in _ARRAYS.items():
-        values = getattr(layout, name)
+    for name, values in _arrays_of(layout).items():
         (folder / name / zarr_format.CHUNK).parent.mkdir(parents=True)
         disk.put(folder / name / zarr_format.CHUNK, values)
-        zarr_format.finish_array(folder / name, zarr_format.array(len(values), np.dtype(dtype), False))
+        zarr_format.finish_array(folder / name, zarr_format.array(len(values), np.dtype(_ARRAYS[name]), False))
 
 
 def to_record(recipe: Recipe) -> Json:
@@ -75,12 +98,14 @@ def to_record(recipe: Recipe) -> Json:
         "n": layout.n,
         "symmetry": layout.symmetry,
         "ordering": layout.ordering,
-        "arrays": {name: [len(getattr(layout, name)), disk.checksum(getattr(layout, name))] for name in _ARRAYS},
+        "arrays": {name: [len(values), disk.checksum(values)] for name, values in _arrays_of(layout).items()},
         "settings": asdict(recipe.settings),
         "matrix": recipe.matrix,
         "options": recipe.options,
         "choices": recipe.choices,
         "expected_bytes": recipe.expected_bytes,
+        "outlook": recipe.outlook,
+        "format": recipe.format,
     }
 
 
@@ -90,7 +115,8 @@ def read(folder: Place, budget: int, thorough: bool) -> Recipe:
     n, settings = record["n"], Settings(**record["settings"])
     if type(n) is not int or not 1 <= n <= MAX_UNKNOWNS:
         raise ValueError(f"it claims {n} unknowns")
-    for name, dtype in _ARRAYS.items():
+    types = {name: dtype for name, dtype in _ARRAYS.items() if name != "narrow_starts" or name in record["arrays"]}
+    for name, dtype in types.items():
         length, found = record["arrays"][name][0], (folder / name / zarr_format.CHUNK).stat().st_size
         if length * np.dtype(dtype).itemsize != found or length > n + 1:
             raise ValueError(f"its array '{name}' claims {length} values, in a file of {found} bytes")
@@ -101,7 +127,7 @@ def read(folder: Place, budget: int, thorough: bool) -> Recipe:
     require(40 * n, budget, "opening the store")
 
     arrays: dict[str, Any] = {}
-    for name, dtype in _ARRAYS.items():
+    for name, dtype in types.items():
         length, checksum = record["arrays"][name]
         arrays[name] = np.empty(length, dtype)
         with disk.reader(folder / name / zarr_format.CHUNK) as file:
@@ -115,9 +141,9 @@ def read(folder: Place, budget: int, thorough: bool) -> Recipe:
     matrix = {key: record["matrix"][key] for key in ("entries", "dtype", "digest", "key")}
     _check(layout, n, settings, matrix["dtype"])
     choices = [str(choice) for choice in record["choices"]]
-    return Recipe(
-        layout, settings, matrix, dict(record["options"]), choices, int(record["expected_bytes"]), record["seal"]
-    )
+    options, expected_bytes = dict(record["options"]), int(record["expected_bytes"])
+    later = dict(record.get("outlook", {})), int(record.get("format", 1))
+    return Recipe(layout, settings, matrix, options, choices, expected_bytes, record["seal"], *later)
 
 
 def _check(layout: Layout, n: int, settings: Settings, matrix_dtype: str) -> None:
@@ -131,6 +157,15 @@ def _check(layout: Layout, n: int, settings: Settings, matrix_dtype: str) -> Non
         seen[order.clip(0, n - 1)] = True
         return len(order) == n and order.min() >= 0 and order.max() < n and bool(seen.all())
 
+    def refines(starts: Array) -> bool:
+        if not rises(starts, n):
+            return False
+        at = starts.searchsorted(layout.panel_starts).clip(max=len(starts) - 1)
+        wide = np.flatnonzero(np.diff(starts) > WIDEST_IN_BUNDLE)
+        return np.array_equal(starts[at], layout.panel_starts) and bool(
+            np.isin([starts[wide], starts[wide + 1]], layout.panel_starts).all()
+        )
+
     panels = len(layout.subtree_starts)
     numbers = settings.tau1, settings.tau2, settings.kappa, settings.shift_real, settings.shift_imag, settings.front
     if not (
@@ -141,6 +176,8 @@ def _check(layout: Layout, n: int, settings: Settings, matrix_dtype: str) -> Non
         and len(layout.panel_starts) == panels + 1
         and rises(layout.level_starts, panels)
         and ((layout.subtree_starts >= 0) & (layout.subtree_starts <= np.arange(panels))).all()
+        and (layout.narrow_starts is None or refines(layout.narrow_starts))
+        and settings.pivoting in ("growth", "threshold", "definite")
         and layout.symmetry in get_args(Symmetry)
         and settings.form in ("inverse", "schur")
         and settings.dtype in _TYPES

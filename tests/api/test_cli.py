@@ -177,3 +177,30 @@ def test_demo(tmp_path):
     assert report["steps_with_preconditioner"] < report["steps_without_preconditioner"] / 2
     assert report["mean_rcs_error_against_mie_db"] < 0.3
     assert not contents(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("factored", "solved", "flags", "method"),
+    [
+        ("definite", "definite", "", "cg"),
+        ("definite", "definite", "--method minres", "minres"),
+        ("definite", "definite", "--checkpoint steps", "gmres"),
+        ("definite", "unsymmetric", "", "gmres"),
+        ("definite", "indefinite", "", "gmres"),
+        ("indefinite", "indefinite", "", "gmres"),
+    ],
+)
+def test_solve_picks_its_method_and_says_which(command_line, tmp_path, monkeypatch, factored, solved, flags, method):
+    monkeypatch.chdir(tmp_path)
+    A = ooc_ilu.gallery.poisson(20, 2)
+    for name, M in {
+        "definite": A,
+        "unsymmetric": A + sp.triu(A, 1) / 50,
+        "indefinite": A - sp.eye_array(400) / 5,
+    }.items():
+        sp.save_npz(name, sp.csr_array(M))
+    np.save("b", np.ones(400))
+    assert "predicted steps" in command_line(f"plan {factored}.npz --solves 3")[1]
+    assert "predicted steps" in command_line(f"factor {factored}.npz store --solves 3")[1]
+    code, out, _ = command_line(f"solve {solved}.npz b.npy --store store --json {flags}")
+    assert (code, json.loads(out)["method"]) == (0, method)

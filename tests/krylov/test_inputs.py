@@ -158,7 +158,7 @@ def test_prints_only_a_bar_and_only_if_asked(capsys):
         ({"M": "ilu"}, "M must be"),
         ({"M": lambda v: v[1:]}, "M returned shape"),
         ({"M": lambda v: None}, "what M returns"),
-        ({"method": "cg"}, "'gmres'"),
+        ({"method": "jacobi"}, "'gmres'"),
         ({"rtol": -1}, "rtol"),
         ({"rtol": "1e-6"}, "rtol"),
         ({"atol": np.nan}, "atol"),

@@ -15,7 +15,12 @@ from ooc_ilu.krylov.workspace import least_memory
 
 N = 300
 A, B = near_field(N, "complex symmetric", diagonal=1.6)[0], random_vectors((N, 3))
+DEFINITE = near_field(N, "complex hermitian", diagonal=2.2)[0]
 every_method = pytest.mark.parametrize("method", METHODS)
+
+
+def matrix_for(method):
+    return DEFINITE if method in ("cg", "minres") else A
 
 
 class Counted(sla.LinearOperator):
@@ -31,16 +36,11 @@ class Counted(sla.LinearOperator):
         return self.matrix @ X * (1 + self.noise * self.rng.normal(size=X.shape))
 
 
-@pytest.fixture(scope="module")
-def single(tmp_path_factory):
-    P = ooc_ilu.factor(A, tmp_path_factory.mktemp("single"), tau1=0.1)
-    assert P.info.dtype == "complex64"
-    return P
-
-
 @every_method
 @pytest.mark.parametrize("scale", [1, 1e-6])
-def test_a_single_precision_factor_gives_twelve_digits(method, single, scale):
+def test_a_single_precision_factor_gives_twelve_digits(tmp_path, method, scale):
+    single = ooc_ilu.factor(A := matrix_for(method), tmp_path, tau1=0.1, ordering="dissection")
+    assert single.info.dtype == "complex64"
     counted, seen = Counted(A), []
     r = ooc_ilu.solve(counted, B, scale * single, method=method, rtol=1e-12, callback=seen.append)
     assert r.converged and r.products == counted.products < 3 * 70
@@ -62,6 +62,7 @@ def test_real_systems_of_any_scale_with_a_guess_and_a_zero_column(method, scale)
 
 @every_method
 def test_a_noisy_product_never_converges_falsely(method):
+    A = matrix_for(method)
     r = ooc_ilu.solve(Counted(A, noise=1e-5), B[:, 0], method=method, rtol=1e-9, maxiter=150)
     assert not r.converged and r.residual > 1e-7 and relative_error(A @ r.x, B[:, 0]) < 1e-3
 
@@ -74,7 +75,7 @@ def test_failures_say_why_and_return_the_best_iterate(method):
     assert r.residual == pytest.approx(relative_error(L @ r.x, b)) and r.residual <= 1
     r = ooc_ilu.solve(np.diag([1.0, 0.0]), [0.0, 1.0], method=method)
     assert r.reason.startswith("breakdown") and r.residual == 1
-    r = ooc_ilu.solve(A, B[:, 0], M=lambda v: v * np.nan, method=method)
+    r = ooc_ilu.solve(matrix_for(method), B[:, 0], M=lambda v: v * np.nan, method=method)
     assert "the preconditioner gave NaN" in r.reason and not r.x.any()
 
 
@@ -159,7 +160,8 @@ def test_block_gmres_passes_a_plateau_and_restarts():
 @every_method
 def test_each_keeps_to_its_formula_for_memory(method):
     n = 100_000
-    matrix, b = sp.diags_array(np.linspace(1, 60, n) + 1j, format="csr"), random_vectors((n, 2))
+    loss = 0j if method in ("cg", "minres") else 1j
+    matrix, b = sp.diags_array(np.linspace(1, 60, n) + loss, format="csr"), random_vectors((n, 2))
     cap = least_memory(n, complex, 2, 5, method)
     tracemalloc.start()
     r = ooc_ilu.solve(matrix, b, lambda v: v / 2, method=method, memory=cap, restart=5, maxiter=8, rtol=1e-12)

@@ -4,6 +4,7 @@ from itertools import count
 import numpy as np
 import pytest
 import zarr
+from specification import panels_of
 
 import ooc_ilu
 
@@ -56,16 +57,11 @@ class Stored:
         return int((order < np.maximum.accumulate(order)).sum())
 
     def _panels(self, level):
-        values, indices = level["values"][:], level["indices"][:]
-        for width, is_strip, counts, *_ in level.attrs["ooc_ilu"]["panels"]:
-            columns, *rows, indices = np.split(indices, np.cumsum([width, *counts]))
-            heights = [0 if is_strip else width, *counts, 0 if is_strip else len(counts)]
-            own, values = np.split(values, [width * sum(heights)])
-            inverse, *couplings, _growth = np.split(own.reshape(-1, width), np.cumsum(heights)[:-1])
-            if len(counts) == 1:
+        for columns, inverse, sides, values in panels_of(level):
+            rows, couplings = map(list, zip(*sides, strict=True))
+            if len(sides) == 1:
                 rows, couplings = rows * 2, [*couplings, couplings[0].conj() if self.is_hermitian else couplings[0]]
-            yield StoredPanel(columns, None if is_strip else inverse, rows, couplings, own)
-        assert len(values) == len(indices) == 0
+            yield StoredPanel(columns, inverse, rows, couplings, values)
 
     @property
     def is_hermitian(self):

@@ -43,7 +43,16 @@ def test_schur_form_equals_the_reference(factor, exact, stored, kind, tau1, tau2
 
     S = store.scaled(M)
     assert_same_panels(store.panels, reference_ldu(S, S, store.plan["panel_starts"], tolerance))
-    assert P.info.factor_entries < 0.9 * exact(M, coords=coords, form="schur", blocks=3).info.factor_entries
+    assert P.info.factor_entries < 0.9 * exact(M, coords=coords, blocks=3, ordering="dissection").info.factor_entries
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_bundles_of_narrow_panels_equal_the_reference(factor, stored, kind):
+    M, _ = near_field(900, kind)
+    store = stored(factor(M, blocks=3, tau1=0.02, **NO_DEFERRAL))
+    S, narrow = store.scaled(M), store.plan["narrow_starts"]
+    assert len(narrow) > 2 * len(store.plan["panel_starts"])
+    assert_same_panels(store.panels, reference_ldu(S, S, narrow, lambda *_: 0.02))
 
 
 @pytest.mark.parametrize("kind", ["real general", "complex general"])
@@ -75,8 +84,9 @@ def test_inverse_form_equals_the_reference(factor, stored, kind):
 def test_each_tolerance_trades_size_for_accuracy(factor, form, tolerance):
     M, coords = near_field(900)
     x, sizes, errors = random_vectors(900), [], []
+    options = {"dtype": "float64", "ordering": "dissection" if form == "schur" else "auto"}
     for tau in (0, 1e-3, 3e-2):
-        P = factor(M, coords=coords, form=form, blocks=3, dtype="float64", **{"tau1": 0, "tau2": 0, tolerance: tau})
+        P = factor(M, coords=coords, form=form, blocks=3, **options | {"tau1": 0, "tau2": 0, tolerance: tau})
         sizes.append(P.info.factor_entries)
         errors.append(relative_error(P @ (M @ x), x))
         assert errors[-1] < tau + 1e-12

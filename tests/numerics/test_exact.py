@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matrices import KINDS, laplacian, near_field, random_vectors, relative_error
+from scipy.sparse.csgraph import structural_rank
 
 import ooc_ilu
 
@@ -117,7 +118,11 @@ def test_any_pattern_is_inverted_or_truly_singular(n, kind, seed, blocks):
     with tempfile.TemporaryDirectory() as folder:
         if condition > 1e14:
             with pytest.raises(ooc_ilu.BreakdownError, match="singular"):
-                ooc_ilu.factor(M, folder, blocks=min(blocks, n))
+                ooc_ilu.factor(M, folder, blocks=min(blocks, n), tau1=0)
+            if structural_rank(M) == n:
+                with pytest.warns(RuntimeWarning, match="singular"):
+                    P = ooc_ilu.factor(M, folder, blocks=min(blocks, n))
+                assert ooc_ilu.solve(M, M @ random_vectors(n), P, rtol=1e-9).converged
         else:
             P = ooc_ilu.factor(M, folder, blocks=min(blocks, n), dtype="float64")
             assert_inverts(P, M, shapes=[()], tolerance=1e-12 * condition)

@@ -132,7 +132,8 @@ def test_levels_are_compact(factor, stored, with_coords):
 
 
 @pytest.mark.parametrize("case", ["coordinates", "graph", "one-way", "permuted rows", "saddle point"])
-def test_subtrees_of_a_dissection_are_independent(factor, stored, case):
+@pytest.mark.parametrize("options", [{"ordering": "dissection"}, {"blocks": 4}], ids=["by planes", "multilevel"])
+def test_subtrees_of_a_dissection_are_independent(factor, stored, case, options):
     M, coords = near_field(4500, "real general")
     if case == "one-way":
         M = sp.tril(M, format="csr")
@@ -140,7 +141,7 @@ def test_subtrees_of_a_dissection_are_independent(factor, stored, case):
         M = M[np.random.default_rng(0).permutation(4500)]
     elif case == "saddle point":
         M = saddle_point(58)
-    plan = stored(factor(M, coords=coords if case == "coordinates" else None, form="schur", tau1=0.001)).plan
+    plan = stored(factor(M, coords=coords if case == "coordinates" else None, form="schur", tau1=0.001, **options)).plan
     S, first = M[plan["row_order"]][:, plan["column_order"]].tocoo(), plan["subtree_starts"]
     panel = np.repeat(np.arange(len(first)), np.diff(plan["panel_starts"]))
     earlier, later = np.sort([panel[S.row], panel[S.col]], axis=0)

@@ -25,8 +25,15 @@ def test_regular_matrices_are_solved(factor, name):
 
 @pytest.mark.parametrize("name", ["dwg961a.rb", "laser.mat", "plsk1919.mtx"])
 def test_singular_matrices_are_refused(factor, name):
+    """That of plsk1919 is not in its pattern, so only its exact factor is."""
     with pytest.raises(ooc_ilu.BreakdownError, match=r"singular.*row \d+"):
-        factor(public_file(name))
+        factor(public_file(name), tau1=0 if name == "plsk1919.mtx" else None)
+
+
+def test_a_singular_skew_matrix_is_solved_in_its_range(factor):
+    with pytest.warns(RuntimeWarning, match="singular"):
+        P = factor(A := ooc_ilu.read_matrix(public_file("plsk1919.mtx")))
+    assert_solves(A, P)
 
 
 @pytest.mark.parametrize(("name", "tau"), [("young1c.mtx", 1e-2), ("helmholtz_2D.mat", 1e-2), ("bcsstk13.mtx", 1e-4)])

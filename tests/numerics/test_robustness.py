@@ -162,6 +162,8 @@ def singular(case):
 @pytest.mark.parametrize("options", [{}, {"form": "inverse", "blocks": 3}, {"form": "schur", "blocks": 3, "tau1": 0}])
 @pytest.mark.parametrize("case", ["empty row", "empty column", "pattern", "equal rows", "floating"])
 def test_singular_matrices_are_refused_by_row(tmp_path, case, options):
+    """By their pattern; or by their values, if the exact factor is asked for."""
+    options = options | {"tau1": 0} if case in ("equal rows", "floating") else options
     place = {"empty row": "row 17 ", "empty column": "column 17 ", "pattern": "row 1[78] "}.get(case, r"row \d+ ")
     with pytest.raises(ooc_ilu.BreakdownError, match=f"singular.*{place}"):
         ooc_ilu.factor(singular(case), tmp_path / "store", **options)
@@ -183,7 +185,7 @@ def test_a_poor_factor_warns_if_the_tolerance_is_the_callers(factor):
 @pytest.mark.filterwarnings("error")
 def test_a_poor_factor_is_tightened_otherwise(factor):
     M = laplacian(28, 3) - (0.5 + 0.01j) * sp.eye_array(28**3)  # too large for an exact factor to be chosen
-    info = (P := factor(M)).info
+    info = (P := factor(M, ordering="dissection")).info
     assert 0 < info.tau1 < 0.1
     assert info.probe < 0.3
     assert "probe" in info.choices[0]
@@ -194,7 +196,7 @@ def test_a_poor_factor_is_tightened_otherwise(factor):
 @pytest.mark.filterwarnings("error")
 def test_a_finished_factor_that_is_poor_is_made_again(factor, monkeypatch):
     monkeypatch.setattr("ooc_ilu.factorization.tuning.is_small", lambda entries: False)
-    info = factor(laplacian(14, 3) - (1 + 0.01j) * sp.eye_array(14**3), form="schur").info
+    info = factor(laplacian(14, 3) - (1 + 0.01j) * sp.eye_array(14**3), form="schur", ordering="dissection").info
     assert "the whole factor gave a probe" in info.choices[0]
     assert 0 < info.tau1 < 0.1
     assert info.probe < 0.3

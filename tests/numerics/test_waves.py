@@ -17,7 +17,7 @@ def helmholtz(m, absorption):
 @pytest.mark.parametrize("absorption", [1, -1])
 def test_a_lossy_matrix_gets_a_shift_towards_more_loss(tmp_path, absorption):
     A, coords = helmholtz(32, absorption)
-    P = ooc_ilu.factor(A, tmp_path, coords=coords)
+    P = ooc_ilu.factor(A, tmp_path, coords=coords, ordering="dissection")
     assert complex(P.info.shift).imag * absorption < 0
     assert P.info.factor_entries < 15 * A.nnz
     assert ooc_ilu.solve(A, np.ones(32**3), M=P, maxiter=80).converged
@@ -25,7 +25,7 @@ def test_a_lossy_matrix_gets_a_shift_towards_more_loss(tmp_path, absorption):
 
 def test_a_lossless_matrix_gets_a_smaller_tolerance(tmp_path):
     A, coords = helmholtz(24, 0)
-    P = ooc_ilu.factor(A, tmp_path, coords=coords)
+    P = ooc_ilu.factor(A, tmp_path, coords=coords, ordering="dissection")
     assert complex(P.info.shift) == 0
     assert P.info.tau1 < 0.05
     assert ooc_ilu.solve(A, np.ones(24**3), M=P, maxiter=40).converged

@@ -17,9 +17,11 @@ COMMAND = [sys.executable, "-m", "ooc_ilu"]
 
 
 def hard_job(form, n=120, blocks=3, kind="complex general"):
-    """A matrix and options under which rows are dropped and unknowns are deferred."""
+    """A matrix and options under which rows are dropped and unknowns are deferred. A "tree" has bundles."""
     M, coords = near_field(n, kind, diagonal=0.9)
     options = {"form": form, "blocks": blocks, "tau1": 0.004, "tau2": 0.002, "kappa": 3, "memory": "200MB"}
+    if form == "tree":
+        coords, options["form"] = None, "schur"
     return M, {"coords": coords, "threads": 2, **options}
 
 

@@ -112,6 +112,7 @@ def test_a_small_cap_is_refused_at_once_with_the_least_that_works(tmp_path, form
 def test_fronts_that_overflow_are_split_and_stay_exact(tmp_path, monkeypatch, form, kind):
     M, coords = near_field(600, kind, neighbours=40)
     options = {"coords": coords, "form": form, "blocks": 3, "tau1": 0, "dtype": "double", "memory": "200MB"}
+    options["ordering"] = "dissection" if form == "schur" else "auto"
     ooc_ilu.factor(M, tmp_path / "roomy", **options)
     shares = Budget.shares
     monkeypatch.setattr(Budget, "shares", lambda *given: replace(shares(*given), front=2400 * M.dtype.itemsize))

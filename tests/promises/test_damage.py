@@ -4,6 +4,7 @@ import errno
 import json
 import os
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -189,18 +190,18 @@ def test_an_index_out_of_range_never_reaches_the_kernels(plain):
         level.append(panel)
     level.commit()
     level.close()
-    store.finish(factor.recipe, [factor.levels[0], level, factor.levels[2]], 0.0)
+    store.finish(replace(factor, levels=[factor.levels[0], level, factor.levels[2]]))
     with pytest.raises(StoreError, match=r"level 1 of .* does not exist"):
         ooc_ilu.open(plain.store) @ np.ones(N)
 
 
 def test_a_newer_format_is_refused_by_name_and_left_alone(plain):
     root = json.loads(plain.sound["zarr.json"])
-    root["attributes"]["ooc_ilu"]["format"] = 2
+    root["attributes"]["ooc_ilu"]["format"] = 3
     (plain.store / "zarr.json").write_text(json.dumps(root))
     before = contents(plain.store)
     for use in (lambda: ooc_ilu.open(plain.store), lambda: ooc_ilu.factor(plain.M, plain.store, overwrite=True)):
-        with pytest.raises(StoreError, match="format version 2"):
+        with pytest.raises(StoreError, match="format version 3"):
             use()
     assert contents(plain.store) == before
 
@@ -220,8 +221,8 @@ def test_a_panel_beyond_two_to_the_31_entries_is_found(plain):
     (first,) = Level.load(folder, 1, recipe).read(0, 1)
     assert lengths(2**16, (2**16, 2**16), True)[0] == 2**33
     level, entry = Level(folder, 1, recipe), record(folder)["panels"][0]
-    hole = level._extend(8, True, (2**29, 2**29), 8 * 2**33, 0)
-    level._extend(entry[0], entry[1], tuple(entry[2]), *entry[3:])
+    hole = level._extend(8, True, (2**29, 2**29), 8 * 2**33, 0, [])
+    level._extend(entry[0], entry[1], tuple(entry[2]), *entry[3:5], entry[5:])
     for name, offset, data in zip(
         CHUNKS, (hole.stored, hole.indices_bytes), (first.values, first.indices), strict=True
     ):

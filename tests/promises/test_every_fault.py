@@ -22,7 +22,7 @@ from ooc_ilu.store.info import inspect
 from ooc_ilu.store.level import GrowingLevel
 
 pytestmark = pytest.mark.filterwarnings("ignore:the preconditioner is poor")
-SCENARIOS = ["fresh inverse", "fresh schur", "overwrite inverse", "repair schur", "tightening schur"]
+SCENARIOS = ["fresh inverse", "fresh schur", "overwrite inverse", "repair schur", "tightening schur", "fresh tree"]
 
 
 @dataclass
@@ -53,8 +53,8 @@ def job(request, folder, monkeypatch):
     if scenario == "tightening":
         monkeypatch.setattr(tuning, "is_small", lambda entries: False)
         first = {}  # the first tolerance that is tried counts as poor
-        monkeypatch.setattr(tuning, "is_poor", lambda settings, _: first.setdefault(0, settings.tau1) == settings.tau1)
-        options |= {"tau1": None, "tau2": None}
+        monkeypatch.setattr(tuning, "is_poor", lambda r, *_: first.setdefault(0, r.settings.tau1) == r.settings.tau1)
+        options |= {"tau1": None, "tau2": None, "ordering": "dissection"}
     scipy.io.mmwrite(folder / "M.mtx", M)
     (folder / "disk").mkdir()
     job = Job(folder / "M.mtx", folder / "disk" / "store", options)

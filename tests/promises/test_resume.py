@@ -28,12 +28,13 @@ posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals, fork 
 
 
 @pytest.mark.parametrize("kind", ["complex general", "real symmetric", "complex hermitian"])
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("form", [*FORMS, "tree"])
 def test_a_resume_with_another_cap_and_thread_count_gives_the_same_bits(tmp_path, form, kind, interrupt_at, grown):
     M, options = hard_job(form, n=1200, blocks=5, kind=kind)
     sp.save_npz(path := tmp_path / "M.npz", M)
     whole = ooc_ilu.factor(path, tmp_path / "whole", **options).info
-    exact = ooc_ilu.factor(M, tmp_path / "exact", **options | {"tau1": 0, "tau2": 0}).info
+    ordering = "dissection" if form == "schur" else "auto"
+    exact = ooc_ilu.factor(M, tmp_path / "exact", **options | {"tau1": 0, "tau2": 0, "ordering": ordering}).info
     assert whole.factor_entries < exact.factor_entries
     grown.clear()
     for level, memory, threads in (1, "200MB", 2), (2, "60MB", 1), (4, "2GB", 3):

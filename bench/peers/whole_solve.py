@@ -1,0 +1,86 @@
+"""One method from a SciPy matrix to a solution, in a process of its own, which prints what it measured as JSON.
+
+python -m bench.peers.whole_solve METHOD MATRIX.npz FOLDER OPTIONS_AS_JSON
+"""
+
+import json
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import cg
+
+import ooc_ilu
+from bench.peers.pardiso import Iparm, Pardiso
+from ooc_ilu.arrays import Array, Sparse
+from ooc_ilu.memory import peak_resident, release_freed
+
+RTOL, MOST_STEPS = 1e-6, 400
+Result = tuple[Array, dict[str, Any]]
+
+
+def right_hand_side(n: int, dtype: np.dtype[Any]) -> Array:
+    """Random: b = A x would hide the smooth modes."""
+    return np.random.default_rng(1).standard_normal(n).astype(dtype)
+
+
+def ours(A: Sparse, b: Array, folder: Path, **options: Any) -> Result:
+    P = ooc_ilu.factor(A, folder / "store.zarr", overwrite=True, **options)
+    result, info = ooc_ilu.solve(A, b, P, rtol=RTOL, maxiter=MOST_STEPS), P.info
+    choice = f"{info.dropping}, τ {info.tau1:g}" if info.tau1 else "exact"
+    details = {"steps": result.iterations, "predicted": info.predicted_steps, "entries": info.factor_entries}
+    return result.x, details | {"choice": f"{choice}, {info.dtype}"}
+
+
+def pardiso(A: Sparse, b: Array, folder: Path, symmetry: str, **options: Any) -> Result:
+    """Where one solve is not enough, as in single precision, it preconditions the same GMRES."""
+    peer = Pardiso(A, symmetry, **options)
+    peer.analyse()
+    peer.factor()
+    x, steps = peer.solve(b).astype(b.dtype), 1
+    if np.linalg.norm(b - A @ x) > RTOL * np.linalg.norm(b):
+        result = ooc_ilu.solve(A, b, peer.solve, x0=x, rtol=RTOL, maxiter=MOST_STEPS)
+        x, steps = result.x, 1 + result.iterations
+    return x, {"steps": steps, "entries": int(peer.iparm[Iparm.FACTOR_ENTRIES])}
+
+
+def amg(A: Sparse, b: Array, folder: Path, kind: str, symmetry: str) -> Result:
+    import pyamg
+
+    A, residuals = sp.csr_matrix(A), list[float]()
+    A.indices, A.indptr = A.indices.astype(np.int32), A.indptr.astype(np.int32)
+    hierarchy = getattr(pyamg, f"{kind}_solver")(A)
+    krylov = pyamg.krylov.cg if symmetry == "definite" else pyamg.krylov.fgmres
+    x = krylov(A, b, M=hierarchy.aspreconditioner(), tol=RTOL, maxiter=MOST_STEPS, residuals=residuals)[0]
+    return x, {"steps": len(residuals) - 1}
+
+
+def diagonal_cg(A: Sparse, b: Array, folder: Path) -> Result:
+    steps: list[None] = []
+    x = cg(A, b, M=sp.diags_array(1 / A.diagonal()), rtol=RTOL, maxiter=10**5, callback=lambda _: steps.append(None))[0]
+    return x, {"steps": len(steps)}
+
+
+METHODS: dict[str, Callable[..., Result]] = {"ours": ours, "pardiso": pardiso, "amg": amg, "cg": diagonal_cg}
+
+
+def main(method: str, matrix: str, folder: str, options: str) -> None:
+    def run(A: Sparse) -> tuple[Array, Result]:
+        return (b := right_hand_side(A.shape[0], A.dtype)), METHODS[method](A, b, Path(folder), **json.loads(options))
+
+    A = sp.load_npz(matrix)
+    run(sp.csr_array(ooc_ilu.gallery.poisson(30, 2), dtype=A.dtype))  # no one pays for loading its code
+    release_freed()
+    began = time.perf_counter()
+    b, (x, details) = run(A)
+    seconds, peak = time.perf_counter() - began, peak_resident()
+    residual = float(np.linalg.norm(b - A @ x) / np.linalg.norm(b))
+    print(json.dumps({"seconds": seconds, "peak": peak, "residual": residual, **details}))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,124 @@
+"""The first settings of a factorization, and the verdict on each attempt: keep it, or start again with which."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ooc_ilu.errors import BreakdownError
+from ooc_ilu.factorization import advice, by_time, definiteness, tuning
+from ooc_ilu.factorization.by_time import Ladder
+from ooc_ilu.factorization.probe import NEVER, Prober
+from ooc_ilu.factorization.sample import Sampler
+from ooc_ilu.factorization.tuning import Choice
+from ooc_ilu.matrix.survey import name_line
+from ooc_ilu.options import Options
+from ooc_ilu.planner.costs import Costs
+from ooc_ilu.planner.ordered import OrderedMatrix
+from ooc_ilu.planner.problem import Problem
+from ooc_ilu.store.folder import Factor, Findings
+from ooc_ilu.store.level import Level
+from ooc_ilu.store.recipe import Recipe
+
+_PROBE_STEPS, _LONGER_PROBE = 12, 24  # where no model of the time sets them
+_LARGEST_SHIFT = 10
+_INEXACT = 1e-6  # a probe that is more than rounding
+_NEAR_FIELD_STEPS = 40  # at most, on the near field itself
+
+
+def first_choice(problem: Problem, costs: Costs | None, sampler: Sampler, sample: range, free_disk: float) -> Choice:
+    layout = sampler.matrix.layout
+    settings = tuning.starting_settings(problem, by_tree=layout.narrow_starts is not None)
+    if layout.narrow_starts is None:
+        return tuning.choose(problem, settings, sampler, sample)
+    if costs is None or problem.options.tau1 is not None:
+        return tuning.as_given(problem, settings, costs, sampler, sample)
+    return by_time.choose(problem, settings, costs, sampler, sample, free_disk)
+
+
+def with_pivoting(recipe: Recipe, matrix: OrderedMatrix) -> Recipe:
+    """Dropping can turn a pivot of a definite matrix negative. Allow for that from the start, not after an attempt."""
+    settings = recipe.settings
+    if not (settings.positive and settings.tentative and settings.dropping != "none"):
+        return recipe
+    if definiteness.is_plainly_indefinite(matrix, np.dtype(settings.dtype)):
+        return replace(recipe, settings=replace(settings, positive=False))
+    return replace(recipe, settings=replace(settings, pivoting="definite"))
+
+
+def after_breakdown(recipe: Recipe, options: Options, error: BreakdownError) -> Recipe:
+    """The store does not record the cause: of several, the threads' timing decides which is met first."""
+    settings = recipe.settings
+    presumed_definite, ladder = settings.pivoting == "definite" and settings.tentative, "ladder" in recipe.outlook
+    revised: Recipe | None
+    if presumed_definite and settings.graded:
+        revised = replace(recipe, settings=replace(settings, pivoting="threshold"))
+    elif ladder:
+        revised = Ladder(recipe).after_breakdown()
+    else:
+        revised = _made_definite(recipe, options) if presumed_definite else tuning.revise(recipe, options, None)
+    if revised is None:
+        raise advice.breakdown(recipe, str(error)) from None
+    return _because(revised, "the factorization broke down", recipe)
+
+
+def judge(
+    recipe: Recipe, levels: list[Level], problem: Problem, matrix: OrderedMatrix, threads: int, scratch: Path
+) -> Factor | Recipe:
+    """The finished factor, or the recipe of the next attempt."""
+    settings, options, layout = recipe.settings, problem.options, recipe.layout
+    ladder = Ladder(recipe) if "ladder" in recipe.outlook else None
+    is_old = recipe.format == 1  # it is judged as its own release would have, so that its levels are kept
+    shift = settings.shift if is_old else options.shift
+    prober = Prober(matrix, settings, levels, range(layout.n), shift, problem.budget)
+
+    def go_on(taken: int, predicted: int) -> bool:
+        return taken < (_PROBE_STEPS if predicted <= tuning.MANY_STEPS / 2 else _LONGER_PROBE)
+
+    probe = prober.run(threads, scratch, ladder.go_on if ladder else go_on, trusting=layout.narrow_starts is None)
+    if options.is_exact and advice.is_exact(recipe) and probe.size > (_INEXACT if probe.singular else tuning.SINGULAR):
+        row = name_line("row", int(layout.row_order[probe.worst]))
+        raise advice.breakdown(recipe, f"even its exact factor leaves a residual of {probe.size:.2g}, largest in {row}")
+    if revised := ladder.after_probe(probe) if ladder else tuning.revise(recipe, options, probe):
+        cause = f"the whole factor gave a probe of {probe.size:.2g} and foretold {probe.steps} steps"
+        return _because(with_pivoting(revised, matrix), cause, recipe)
+
+    definite = settings.pivoting == "definite"
+    if settings.positive and not definite:
+        direction = definiteness.negative_direction(levels, layout.n)
+        definite, may_change = direction is None, settings.pins and (probe.singular or not advice.is_exact(recipe))
+        if direction is not None and may_change and not definiteness.is_indefinite(matrix, prober, direction):
+            is_ours = options.tau1 is None and settings.dropping == "rows" and not ladder
+            revised = tuning.revise(recipe, options, probe._replace(steps=NEVER)) if is_ours else None
+            revised = with_pivoting(revised, matrix) if revised else _made_definite(recipe, options)
+            return _because(revised, "a pivot turned negative", recipe)
+    return Factor(recipe, levels, probe.size, Findings(probe.steps, definite, probe.singular))
+
+
+def against_near_field(recipe: Recipe, verdict: Factor | Recipe, problem: Problem) -> str | None:
+    """Why a matrix that was taken for a near field needs a tree after all. One a little too loose gets another try."""
+    is_guess = problem.may_follow_tree and recipe.layout.narrow_starts is None and problem.options.tau1 is None
+    if not is_guess or recipe.format == 1:
+        return None
+    if isinstance(verdict, Factor):
+        steps = verdict.findings.steps or 0
+        return f"as a near field it foretold {steps} steps" if steps > _NEAR_FIELD_STEPS else None
+    far_off = verdict.settings.dropping != "rows" and recipe.settings.dropping == "rows"
+    return verdict.choices[-1] if far_off else None
+
+
+def _made_definite(recipe: Recipe, options: Options) -> Recipe:
+    """Where rows are dropped, a shift of the diagonal makes up for them, as Manteuffel's does. Otherwise only a few
+    pivots are negative, and those are raised.
+    """
+    settings = replace(recipe.settings, pivoting="definite", tentative=False)
+    if settings.dropping == "rows":
+        shift = float(f"{4 * (settings.shift_real - options.shift.real) or max(settings.tau1, settings.tau2) / 2:.2g}")
+        settings = replace(settings, shift_real=options.shift.real + shift, tentative=shift < _LARGEST_SHIFT)
+    return replace(recipe, settings=settings, outlook={"revisions": tuning.FINAL})
+
+
+def _because(revised: Recipe, cause: str, earlier: Recipe) -> Recipe:
+    settings = earlier.settings
+    reason = f"{cause} in the {settings.form} form at {tuning.name(settings)} in {settings.dtype}"
+    return replace(revised, choices=[*earlier.choices, reason])

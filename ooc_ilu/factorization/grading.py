@@ -1,0 +1,70 @@
+"""Low rank in place of dropping, for the tall panels of large separators.
+
+Seen from far away, a compact panel has only a few smooth modes. So a row of its multipliers W D⁻¹ is cut down to its
+part along the first few vectors of one basis: to the lowest of four ranks that loses at most τ, or else it stays whole.
+Dropping a row loses just those smooth modes, and they are what makes an iteration slow on a fine mesh.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ooc_ilu.arrays import Array, Indices
+from ooc_ilu.kernels.front import Front
+from ooc_ilu.kernels.panel import FAR_TIERS
+
+_CHUNK = 2**16  # entries at a time, for the cap's sake
+_SAMPLE = 3  # times the width: the rows from which the basis is found
+_RANKS = 1 / 16, 1 / 8, 1 / 4, 1 / 2  # of the width
+
+
+class Grades(NamedTuple):
+    near: Indices  # the rows that stay whole
+    basis: Array  # Z
+    rows: list[Indices]  # of each tier
+    coefficients: list[Array]
+
+
+def ranks_for(width: int) -> list[int]:
+    return [max(int(share * width) // 4 * 4, 4) for share in _RANKS]
+
+
+def grade(front: Front, inverse: Array, tau: float) -> Grades:
+    """`inverse` is D⁻¹ as this front's side sees it."""
+    width, ranks = front.width, ranks_for(front.width)
+    D, W, rows = front.block[:width], front.block[width:], front.rows[width:]
+    slots = np.argsort(rows)
+    Q = _nested_basis(W[slots[:: -(-len(slots) // (_SAMPLE * width))]] @ inverse, ranks, tau)
+    rotation = inverse @ Q
+    tiers, heads = np.empty(len(slots), np.int8), [list[Array]() for _ in ranks]
+    for start in range(0, len(slots), chunk := _CHUNK // width):
+        C = W[slots[start : start + chunk]] @ rotation
+        squares = np.square(C.view(C.real.dtype))
+        bands = np.add.reduceat(squares, np.array(ranks) * (squares.shape[1] // width), axis=1)
+        tier = tiers[start : start + chunk] = (np.cumsum(bands[:, ::-1], axis=1) > tau * tau).sum(axis=1)
+        for t, rank in enumerate(ranks):
+            heads[t].append(C[tier == t, :rank])
+    front.operations += (len(slots) + 20 * width) * width**2
+    by_tier = [rows[slots[tiers == t]] for t in range(FAR_TIERS + 1)]
+    return Grades(by_tier[-1], Q[:, : ranks[-1]].conj().T @ D, by_tier[:-1], [np.concatenate(own) for own in heads])
+
+
+def _nested_basis(L: Array, ranks: list[int], tau: float) -> Array:
+    """A unitary matrix whose first columns serve the rows that need fewest, and each further band the next ones."""
+    width, real = L.shape[1], L.real.dtype
+    Q, done = np.empty((width, 0), L.dtype), 0
+    start = np.random.default_rng(0).standard_normal((width, ranks[-1]), real)
+    for rank in ranks:
+        squares = np.square(L.view(real)).sum(axis=1)
+        left = squares > tau * tau
+        L, squares = L[left], squares[left]
+        B = start[:, done:rank].astype(L.dtype)
+        if len(L):
+            # A row counts in proportion up to the median size. Those beyond will hardly be served, and count less.
+            typical = np.median(squares)
+            weighted = L * (np.sqrt(typical) / (typical + squares))[:, None]
+            for _ in range(2):
+                B = np.linalg.qr(weighted.conj().T @ (weighted @ B))[0]
+            L = L - (L @ B) @ B.conj().T
+        Q, done = np.hstack([Q, B]), rank
+    return np.linalg.qr(Q, "complete")[0]

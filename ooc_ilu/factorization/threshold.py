@@ -1,0 +1,115 @@
+"""The panel-wise LDU under threshold pivoting, which a layout with an elimination tree gets.
+
+Where the LDU of `ldu` bounds the growth of the inverse factors, this one bounds only that of the entries, and so
+defers far less. It also makes bundles of narrow panels, and graded panels.
+"""
+
+import threading
+
+import numpy as np
+
+from ooc_ilu.arrays import Array, Indices
+from ooc_ilu.errors import BreakdownError
+from ooc_ilu.factorization.grading import grade
+from ooc_ilu.factorization.ldu import Correction, Ldu, Step, Work
+from ooc_ilu.kernels.bundler import Bundler
+from ooc_ilu.kernels.front import Front, Overflow
+from ooc_ilu.kernels.judge import Judge, Verdict
+from ooc_ilu.kernels.panel import Graded, Panel
+from ooc_ilu.planner.costs import GRADED_HEIGHT, GRADED_WIDTH
+
+_FEW = 8  # unknowns: the rigid motions of a body, and a few more
+
+
+class ThresholdLdu(Ldu):
+    def __init__(self, work: Work, correct: Correction | None = None) -> None:
+        super().__init__(work, correct)
+        self._own = threading.local()
+
+    def planned(self, step: Step, panel: int, first: int) -> None:
+        work, starts, judge = self._work, self._work.layout.narrow_panels(panel), self._judge(step)
+        judge.faint = judge.raised = 0
+        if len(starts) <= 2:
+            super().planned(step, panel, first)
+        else:
+            work.schedule.wait(first, step.job)
+            self._deferring.add(step.job)
+            self._bundle(step, starts)
+        if work.settings.tentative:
+            self._stop_if_hopeless(judge, range(starts[0], starts[-1]))
+
+    def _stop_if_hopeless(self, judge: Judge, own: range) -> None:
+        """A few wrong pivots cost a step each. Where rows are dropped, one that is raised brings on many."""
+        settings, few = self._work.settings, _FEW + len(own) // 100
+        if judge.faint > few and not settings.double:
+            raise BreakdownError("its pivots are lost in rounding")
+        if judge.raised > (0 if settings.dropping == "rows" else few):
+            raise BreakdownError("its pivots turn negative")
+        if self._work.deferred[own.start : own.stop].sum() > _FEW + len(own) // 2:
+            raise BreakdownError("it defers most unknowns")
+
+    def _bundle(self, step: Step, starts: Indices) -> None:
+        """The narrow panels between these starts, in as few bundles as the front's size allows."""
+        work, columns = self._work, np.arange(starts[0], starts[-1], dtype=np.int32)
+        if len(starts) == 2 or len(columns) == 0:
+            step = step._replace(ahead=range(starts[-1], step.ahead.stop))
+            return self._eliminate(step, columns) if len(columns) else None
+        if not hasattr(self._own, "bundler"):
+            hermitian, limit = work.layout.symmetry == "hermitian", work.layout.sides * work.front_bytes
+            self._own.bundler = Bundler(self._judge(step), limit, work.settings.shift, hermitian)
+        bundler: Bundler = self._own.bundler
+        judge = self._judge(step)
+        counts = judge.faint, judge.raised
+        try:
+            lines = [list(work.matrix.lines(columns, side)) for side in range(work.layout.sides)]
+            bundler.open(starts, step.ahead.stop, lines)
+            for panels in work.archive.batches(work.archive.touching(work.archive.planned(columns)), 2**20):
+                bundler.admit(panels)
+            bundle = bundler.run(step.level_end)
+        except Overflow:
+            judge.faint, judge.raised = counts
+            self._bundle(step, starts[: len(starts) // 2 + 1])
+            return self._bundle(step, starts[len(starts) // 2 :])
+        if bundler.failure >= 0:
+            raise work.breakdown(bundler.failure, "the factor overflows")
+        if bundle is not None:
+            work.emit(step.job, bundle)
+
+    def _settle(self, step: Step, columns: Indices) -> None:
+        work, judge = self._work, self._judge(step)
+        verdict = judge.verdict(step.level_end)
+        if verdict == Verdict.OVERFLOWS:
+            raise work.breakdown(columns[0], "the factor overflows")
+        if verdict == Verdict.ACCEPT:
+            return self._accept(step, columns, *judge.accepted())
+        self._defer(step, columns)
+        if verdict == Verdict.SPLIT:
+            stable = judge.stable_part()
+            self._eliminate(step, columns[stable])
+            self._eliminate(step, columns[~stable])
+
+    def _panel_of(self, fronts: list[Front], columns: Indices, inverse: Array, rows: list[Indices]) -> Panel:
+        work = self._work
+        if not (work.settings.graded and len(columns) >= GRADED_WIDTH and min(map(len, rows)) >= GRADED_HEIGHT):
+            return super()._panel_of(fronts, columns, inverse, rows)
+        sides = [grade(front, inverse.T if side else inverse, work.settings.tau1) for side, front in enumerate(fronts)]
+        near = super()._panel_of(fronts, columns, inverse, [side.near for side in sides])
+        values = [near.values, *(part.ravel() for side in sides for part in (side.basis, *side.coefficients))]
+        table = np.array([part.shape[::-1] for side in sides for part in side.coefficients], np.int32).ravel()
+        indices = np.concatenate([near.indices, *(tier for side in sides for tier in side.rows), table])
+        return Graded(np.concatenate(values), indices, len(columns), near.counts, work.layout.symmetry == "hermitian")
+
+    def _judge(self, step: Step) -> Judge:
+        """This thread's, as the fronts are."""
+        settings, layout = self._work.settings, self._work.layout
+        if not hasattr(self._own, "judge"):
+            tau1, tau2 = (0, 0) if settings.graded else (settings.tau1, settings.tau2)
+            rules = settings.pivoting == "definite", settings.pins, settings.positive
+            self._own.judge = Judge(step.fronts[: layout.sides], layout.symmetry, tau1, tau2, step.kappa, *rules)
+        judge: Judge = self._own.judge
+        judge.kappa = step.kappa
+        return judge
+
+
+def ldu_for(work: Work, correct: Correction | None = None) -> Ldu:
+    return (Ldu if work.settings.pivoting == "growth" else ThresholdLdu)(work, correct)

@@ -1,0 +1,13 @@
+from ooc_ilu.arrays import Indices
+from ooc_ilu.kernels.judge import Judge
+from ooc_ilu.kernels.lines import Lines
+from ooc_ilu.kernels.panel import Bundle, Panel
+
+WIDEST_IN_BUNDLE: int
+
+class Bundler:
+    failure: int
+    def __init__(self, judge: Judge, limit: int, shift: complex, hermitian: bool) -> None: ...
+    def open(self, starts: Indices, rows_end: int, lines: list[list[tuple[Lines, Indices, slice]]]) -> None: ...
+    def admit(self, panels: list[Panel]) -> None: ...
+    def run(self, level_end: int) -> Bundle | None: ...

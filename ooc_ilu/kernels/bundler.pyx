@@ -1,0 +1,312 @@
+"""The left-looking LDU of many narrow panels in one call, so that a panel costs microseconds.
+
+An unknown that cannot be a pivot in its own panel is adopted by its parent in the elimination tree, if that is in the
+same bundle. Otherwise it stays deferred.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.string cimport memcpy
+
+from ooc_ilu.kernels.dense cimport add_scalar, address, first_from, sort
+from ooc_ilu.kernels.front cimport Front
+from ooc_ilu.kernels.judge cimport ACCEPT, DEFER, OVERFLOWS, SPLIT, Judge, Verdict
+from ooc_ilu.kernels.lines cimport Entries, Lines
+from ooc_ilu.kernels.panel cimport Bundle, Coupling, Panel, View, Walk, step_forward
+
+from ooc_ilu.kernels.front import Overflow
+
+cdef enum:
+    NONE = -1
+    WIDEST = 128  # with the unknowns that a panel adopts
+
+WIDEST_IN_BUNDLE = WIDEST
+
+
+cdef struct Link:
+    int panel, following
+
+
+cdef struct Planned:  # a panel that is yet to be made
+    int first_link, last_link  # the list of the panels with rows among its columns
+    int orphans                # the first deferred unknown that it is to adopt
+
+
+cdef struct Column:
+    int planned, group, line
+    int sibling  # the next orphan of the same parent
+
+
+@cython.final
+cdef class Bundler:
+    """One thread's workspace. `limit` bytes bound the panels that it holds, and again the lists that it keeps."""
+
+    cdef Judge judge
+    cdef bint hermitian
+    cdef double shift_real, shift_imag
+    cdef object arrays, tables, held
+    cdef const int[::1] starts
+    cdef int lo, hi, rows_end, sides
+    cdef Py_ssize_t limit, held_bytes
+    cdef char* values
+    cdef int* indices
+    cdef View* views
+    cdef Link* links
+    cdef int* updaters
+    cdef Py_ssize_t values_used, values_room, indices_used, indices_room, views_used, views_room, links_used
+    cdef Planned* planned
+    cdef Column* columns[2]
+    cdef Entries* groups[2]
+    cdef bint overflowed
+    cdef readonly int failure  # the position where the numbers overflowed, or −1
+
+    def __init__(self, Judge judge, Py_ssize_t limit, shift, bint hermitian):
+        self.judge, self.sides, self.hermitian, self.limit = judge, judge.sides, hermitian, limit
+        self.shift_real, self.shift_imag = shift.real, shift.imag
+        self.values_room, self.indices_room, self.views_room = limit // 2, limit // 24, limit // (2 * sizeof(View))
+        sizes = self.values_room, 4 * self.indices_room, sizeof(View) * self.views_room
+        self.arrays = [np.empty(size, np.uint8) for size in (*sizes, 8 * self.indices_room, 4 * self.indices_room)]
+        self.values, self.indices = address(self.arrays[0]), <int*> address(self.arrays[1])
+        self.views, self.links = <View*> address(self.arrays[2]), <Link*> address(self.arrays[3])
+        self.updaters = <int*> address(self.arrays[4])
+
+    def open(self, const int[::1] starts, int rows_end, list lines):
+        """Start on the panels between these starts. `lines` has, for each side, the parts of the matrix for them."""
+        cdef int count = starts.shape[0] - 1, p, i, side, group
+        cdef const int[::1] numbers
+        self.starts, self.lo, self.hi, self.rows_end = starts, starts[0], starts[count], rows_end
+        self.values_used = self.indices_used = self.views_used = self.links_used = self.held_bytes = 0
+        self.overflowed, self.failure, self.held = False, NONE, [lines]
+        self.tables = [np.full(3 * count, NONE, np.int32)]
+        self.planned = <Planned*> address(self.tables[0])
+        self.judge.reserve(WIDEST)
+        for side in range(self.sides):
+            self.tables += [np.empty(4 * (self.hi - self.lo), np.int32), np.empty(len(lines[side]) * sizeof(Entries), "B")]
+            self.columns[side] = <Column*> address(self.tables[1 + 2 * side])
+            self.groups[side] = <Entries*> address(self.tables[2 + 2 * side])
+            for group, (own, numbers, part) in enumerate(lines[side]):
+                self.groups[side][group], p = (<Lines?> own).entries, part.start
+                for i in range(numbers.shape[0]):
+                    self.columns[side][p + i].group, self.columns[side][p + i].line = group, numbers[i]
+        for p in range(count):
+            for i in range(starts[p] - self.lo, starts[p + 1] - self.lo):
+                self.columns[0][i].planned = p
+
+    def admit(self, list panels):
+        """Take in, of these earlier panels in order, those that reach the open ones."""
+        cdef Panel panel
+        cdef Walk walk
+        for panel in panels:
+            walk = panel.walk(0)
+            if walk.shapes == NULL:
+                self.held.append(panel)
+                self.held_bytes += panel.nbytes
+                self.judge.reserve(panel.width)
+            if self.held_bytes > self.limit or panel.layout == "graded":
+                raise Overflow
+            with nogil:
+                while step_forward(&walk) and not self.overflowed:
+                    if self.reaches(&walk.view.lower) or self.reaches(&walk.view.upper):
+                        if walk.shapes:
+                            self.copy_in(&walk.view)
+                        self.enlist(&walk.view)
+            if self.overflowed:
+                raise Overflow
+
+    def run(self, int level_end):
+        """The bundle, or None if all its unknowns are deferred or there is a `failure`."""
+        cdef int[WIDEST] own
+        cdef int p, i, width, orphan
+        cdef Py_ssize_t admitted = self.views_used, first_value = self.values_used
+        cdef unsigned char* deferred = self.judge.first.deferred
+        self.judge.level_end = level_end
+        with nogil:
+            for p in range(self.starts.shape[0] - 1):
+                width, orphan = 0, self.planned[p].orphans
+                while orphan != NONE and width + self.starts[p + 1] - self.starts[p] < WIDEST:
+                    own[width], width, orphan = orphan, width + 1, self.columns[0][orphan - self.lo].sibling
+                sort(own, width)
+                for i in range(self.starts[p], self.starts[p + 1]):
+                    own[width] = i
+                    width += 1
+                if width:
+                    self.eliminate(own, width, self.starts[p + 1])
+                if self.overflowed or self.failure != NONE:
+                    break
+            for i in range(self.lo, self.hi if self.overflowed else self.lo):
+                deferred[i] = False
+        self.held = None
+        if self.overflowed:
+            raise Overflow
+        return self.bundle(admitted, first_value) if self.views_used > admitted and self.failure == NONE else None
+
+    cdef void eliminate(self, int* own, int width, int ahead) noexcept nogil:
+        cdef unsigned char* deferred = self.judge.first.deferred
+        cdef int[WIDEST] parts
+        cdef int i, count = 0, other
+        self.assemble(own, width, ahead)
+        if self.overflowed or self.failure != NONE:
+            return
+        cdef Verdict verdict = self.judge.decide()
+        for i in range(width):
+            deferred[own[i]] = verdict != ACCEPT
+        if verdict == ACCEPT:
+            self.store(own, width)
+        elif verdict == SPLIT:
+            for i in range(width):
+                count += self.judge.stable[i]
+            count, other = 0, count
+            for i in range(width):
+                if self.judge.stable[i]:
+                    parts[count], count = own[i], count + 1
+                else:
+                    parts[other], other = own[i], other + 1
+            self.eliminate(parts, count, ahead)
+            self.eliminate(parts + count, width - count, ahead)
+        elif verdict == DEFER:
+            self.hand_up(own, width, ahead)
+        else:
+            self.failure = own[0]
+
+    cdef void assemble(self, int* own, int width, int ahead) noexcept nogil:
+        cdef int i, link, count = 0, last = NONE, homes = 0
+        for i in range(width):
+            if self.columns[0][own[i] - self.lo].planned != last:
+                last, homes = self.columns[0][own[i] - self.lo].planned, homes + 1
+                link = self.planned[last].first_link
+                while link != NONE:
+                    self.updaters[count], link = self.links[link].panel, self.links[link].following
+                    count += 1
+        if homes > 1:
+            sort(self.updaters, count)
+        self.assemble_side(self.judge.first, 0, own, width, ahead, count)
+        if self.sides == 2:
+            self.assemble_side(self.judge.second, 1, own, width, ahead, count)
+
+    cdef void assemble_side(self, Front front, int side, int* own, int width, int ahead, int count) noexcept nogil:
+        cdef int i
+        cdef Column* column
+        cdef View view
+        front.begin(width, ahead, self.rows_end, own)
+        if front.overflowed:
+            self.overflowed = True
+            return
+        for i in range(width):
+            column = self.columns[side] + own[i] - self.lo
+            front.add_line(self.groups[side] + column.group, column.line, own[i], i)
+            add_scalar(front.kind, self.shift_real, self.shift_imag, front.values + i * (front.stride + front.size))
+        for i in range(count):
+            if i == 0 or self.updaters[i] != self.updaters[i - 1]:
+                view = self.views[self.updaters[i]]
+                if side:
+                    view.lower, view.upper, view.op_pivot = view.upper, view.lower, b"T"
+                front.update_from(&view)
+        self.overflowed |= front.overflowed
+
+    cdef void hand_up(self, int* own, int width, int ahead) noexcept nogil:
+        cdef int i, parent = self.hi
+        for i in range(width, self.judge.first.count):
+            if ahead <= self.judge.first.row[i] < parent:
+                parent = self.judge.first.row[i]
+        for i in range(width, self.judge.second.count):
+            if ahead <= self.judge.second.row[i] < parent:
+                parent = self.judge.second.row[i]
+        if parent < self.hi:
+            parent = self.columns[0][parent - self.lo].planned
+            for i in range(width):
+                self.columns[0][own[i] - self.lo].sibling = self.planned[parent].orphans
+                self.planned[parent].orphans = own[i]
+
+    cdef void store(self, int* own, int width) noexcept nogil:
+        cdef View view
+        view.kind, view.width, view.columns, view.pivot = self.judge.kind, width, own, self.judge.inverse
+        view.growth, view.op_pivot, view.op_upper = NULL, b"N", b"C" if self.hermitian else b"T"
+        view.lower = Coupling(self.judge.counts[0], self.judge.rows[0], NULL, NULL)
+        view.upper = Coupling(self.judge.counts[self.sides - 1], self.judge.rows[self.sides - 1], NULL, NULL)
+        self.copy_in(&view)
+        if not self.overflowed:
+            self.judge.first.copy_rows(&view.lower)
+            if self.sides == 2:
+                self.judge.second.copy_rows(&view.upper)
+            self.enlist(&view)
+
+    cdef void copy_in(self, View* view) noexcept nogil:
+        """Move the view to a copy in our own arrays. A coupling without values only gets room for them."""
+        cdef Py_ssize_t stride = view.width * self.judge.first.size
+        cdef Py_ssize_t height = view.width + view.lower.count + (view.upper.count if self.sides == 2 else 0)
+        if self.values_used + height * stride > self.values_room or self.indices_used + height > self.indices_room:
+            self.overflowed = True
+            return
+        cdef Coupling pivot = Coupling(view.width, view.columns, view.pivot, NULL)
+        self.append(&pivot, stride)
+        view.columns, view.pivot = pivot.rows, pivot.values
+        self.append(&view.lower, stride)
+        if self.sides == 2:
+            self.append(&view.upper, stride)
+        else:
+            view.upper = view.lower
+
+    cdef void append(self, Coupling* rows, Py_ssize_t stride) noexcept nogil:
+        memcpy(self.indices + self.indices_used, rows.rows, rows.count * sizeof(int))
+        if rows.values:
+            memcpy(self.values + self.values_used, rows.values, rows.count * stride)
+        rows.rows, rows.values = self.indices + self.indices_used, self.values + self.values_used
+        self.indices_used += rows.count
+        self.values_used += rows.count * stride
+
+    cdef bint reaches(self, Coupling* rows) noexcept nogil:
+        cdef int i = first_from(rows.rows, rows.count, self.lo)
+        return i < rows.count and rows.rows[i] < self.hi
+
+    cdef void enlist(self, View* view) noexcept nogil:
+        """Note the panel with each planned one that it has rows in."""
+        cdef int side, i
+        cdef Coupling* rows
+        cdef Planned* target
+        if self.overflowed or self.views_used == self.views_room:
+            self.overflowed = True
+            return
+        for side in range(self.sides):
+            rows = &view.upper if side else &view.lower
+            i = first_from(rows.rows, rows.count, self.lo)
+            while i < rows.count and rows.rows[i] < self.hi:
+                target, i = self.planned + self.columns[0][rows.rows[i] - self.lo].planned, i + 1
+                if target.last_link != NONE and self.links[target.last_link].panel == self.views_used:
+                    continue
+                if self.links_used == self.indices_room:
+                    self.overflowed = True
+                    return
+                self.links[self.links_used] = Link(self.views_used, NONE)
+                if target.last_link == NONE:
+                    target.first_link = self.links_used
+                else:
+                    self.links[target.last_link].following = self.links_used
+                target.last_link = self.links_used
+                self.links_used += 1
+        self.views[self.views_used] = view[0]
+        self.views_used += 1
+
+    cdef Bundle bundle(self, Py_ssize_t first, Py_ssize_t first_value):
+        cdef Py_ssize_t i, width = 0, lower = 0, upper = 0, count
+        cdef View* view
+        for i in range(first, self.views_used):
+            view = self.views + i
+            width, lower, upper = width + view.width, lower + view.lower.count, upper + view.upper.count
+        counts = (lower, upper)[:self.sides]
+        values = np.empty((self.values_used - first_value) // self.judge.first.size, self.judge.first.storage.dtype)
+        indices = np.empty(width + sum(counts) + (self.views_used - first) * (1 + self.sides), np.int32)
+        cdef char* out = address(values)
+        cdef int* columns = <int*> address(indices)
+        cdef int* rows = columns + width
+        cdef int* shape = rows + lower + (upper if self.sides == 2 else 0)
+        with nogil:
+            memcpy(out, self.values + first_value, self.values_used - first_value)
+            for i in range(first, self.views_used):
+                view = self.views + i
+                count = view.lower.count + (view.upper.count if self.sides == 2 else 0)
+                memcpy(columns, view.columns, view.width * sizeof(int))
+                memcpy(rows, view.lower.rows, count * sizeof(int))
+                shape[self.sides], shape[0], shape[1] = view.upper.count, view.width, view.lower.count
+                columns, rows, shape = columns + view.width, rows + count, shape + 1 + self.sides
+        return Bundle(values, indices, width, counts, self.hermitian)

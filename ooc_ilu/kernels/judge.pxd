@@ -1,0 +1,33 @@
+cimport cython
+
+from ooc_ilu.kernels.front cimport Front
+
+cpdef enum Verdict:
+    ACCEPT = 0
+    SPLIT = 1
+    DEFER = 2
+    OVERFLOWS = 3
+
+
+@cython.final
+cdef class Judge:
+    cdef Front first, second  # the same one, if the matrix has a symmetry
+    cdef int kind, sides, sign, level_end, widest
+    cdef double tau1, tau2, noise, pin, worst_condition
+    cdef public double kappa
+    cdef public int faint, raised  # the pivots so far that are hardly above rounding error, and that were made larger
+    cdef bint definite, pins, positive
+    cdef object arrays, row_arrays
+    cdef char* inverse
+    cdef unsigned char* stable
+    cdef double* outside
+    cdef double* scratch
+    cdef int* rows[2]
+    cdef int counts[2]
+
+    cdef reserve(self, int width)
+    cdef Verdict decide(self) noexcept nogil
+    cdef bint select(self, double size, double coupling) noexcept nogil
+    cdef void measure_outside(self) noexcept nogil
+    cdef int screen(self, double floor) noexcept nogil
+    cdef void make_dominant(self) noexcept nogil

@@ -1,0 +1,29 @@
+from enum import IntEnum
+
+from ooc_ilu.arrays import Array, Indices
+from ooc_ilu.kernels.front import Front
+
+class Verdict(IntEnum):
+    ACCEPT = 0
+    SPLIT = 1
+    DEFER = 2
+    OVERFLOWS = 3
+
+class Judge:
+    kappa: float
+    faint: int
+    raised: int
+    def __init__(
+        self,
+        fronts: list[Front],
+        symmetry: str,
+        tau1: float,
+        tau2: float,
+        kappa: float,
+        definite: bool,
+        pins: bool,
+        positive: bool,
+    ) -> None: ...
+    def verdict(self, level_end: int) -> Verdict: ...
+    def accepted(self) -> tuple[Array, list[Indices]]: ...
+    def stable_part(self) -> Array: ...

@@ -1,0 +1,4 @@
+from ooc_ilu.arrays import Array
+from ooc_ilu.kernels.graph import Graph
+
+def separate(graph: Graph, heaviest_share: float, multilevel: bool) -> tuple[Array, float]: ...

@@ -1,0 +1,99 @@
+"""A fill-reducing order of a graph: nested dissection down to small parts, and minimum fill inside those.
+
+METIS does the same, but on one core and in several times the memory, and on plane meshes it takes longer than all the
+rest of a solution. docs/method.md compares the two.
+"""
+
+import threading
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeAlias
+
+import numpy as np
+
+from ooc_ilu.arrays import Array, Indices
+from ooc_ilu.kernels.graph import Graph
+from ooc_ilu.kernels.minimum_degree import minimum_fill_order
+from ooc_ilu.kernels.separator import separate
+
+_SMALL_PART = 800  # vertices
+_HEAVIEST, _HEAVIEST_AT_TOP = 0.6, 0.53  # a part's share; the top two are applied side by side
+_AS_GOOD = 1.1  # a ring that is within this of the multilevel cut is trusted in the parts too,
+_CHEAP = 1000  # unless its dense factor takes more than so many multiplications for each edge
+_TASKS = 32  # parts that are handed to the threads; smaller ones stay with their parent's
+
+_Order: TypeAlias = list["Indices | Future[_Order]"]
+
+
+class NoSmallSeparator(Exception):
+    """The graph has no geometry, and its exact factor is out of reach."""
+
+
+def dissection_bytes(vertices: int, edges: int) -> int:
+    """The graph, the parts in hand, and their coarser graphs."""
+    return 130 * vertices + 16 * edges
+
+
+def nested_dissection(graph: Graph, is_hub: Array, threads: int, insist: bool = True) -> Indices:
+    """The vertices in their order of elimination, the hubs last. It does not depend on the threads.
+
+    Raises NoSmallSeparator, unless told to `insist`.
+    """
+    members, hubs = (np.flatnonzero(mask).astype(np.int32) for mask in (~is_hub, is_hub))
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            part = [graph.induced(members) if len(hubs) else graph]
+            return np.concatenate(
+                [*_gathered(_Dissection(graph, pool, insist).order(part, members, at_top=True)), hubs]
+            )
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _gathered(order: _Order) -> list[Indices]:
+    return [part for item in order for part in (_gathered(item.result()) if isinstance(item, Future) else [item])]
+
+
+class _Dissection:
+    def __init__(self, graph: Graph, pool: ThreadPoolExecutor, insist: bool) -> None:
+        self._graph, self._pool, self._insist, self._own = graph, pool, insist, threading.local()
+
+    def order(self, held: list[Graph], members: Indices, trust_rings: bool = False, at_top: bool = False) -> _Order:
+        """`held` hands over the subgraph on the members, so that it can be let go before its parts are ordered."""
+        if len(members) <= _SMALL_PART or len(held[0].neighbours) == 0:
+            return [self._by_minimum_fill(members)]
+        part = held.pop()
+        sides, trust_rings = self._cut(part, trust_rings, at_top)
+        first, second, separator = (np.flatnonzero(sides == side).astype(np.int32) for side in range(3))
+        if at_top and not self._insist and _is_out_of_reach(part, separator):
+            raise NoSmallSeparator
+        if not (len(first) and len(second)):
+            return [self._by_minimum_fill(members)]
+        halves = [([part.induced(half)] if len(half) > _SMALL_PART else [], members[half]) for half in (first, second)]
+        del part
+        order: _Order = []
+        for half in halves:
+            if _TASKS * len(half[1]) > len(self._graph):
+                order.append(self._pool.submit(self.order, *half, trust_rings))
+            else:
+                order += self.order(*half, trust_rings)
+        return [*order, members[separator]]
+
+    def _cut(self, part: Graph, trust_rings: bool, at_top: bool) -> tuple[Array, bool]:
+        share = _HEAVIEST_AT_TOP if at_top else _HEAVIEST
+        coming = self._pool.submit(separate, part, share, multilevel=True) if at_top else None
+        ring, ring_cost = separate(part, share, multilevel=False)
+        if trust_rings and ring_cost**3 <= _CHEAP * len(part.neighbours):
+            return ring, True
+        sides, cost = coming.result() if coming else separate(part, share, multilevel=True)
+        return sides if cost < ring_cost else ring, ring_cost <= _AS_GOOD * cost
+
+    def _by_minimum_fill(self, members: Indices) -> Indices:
+        if not hasattr(self._own, "numbers"):
+            self._own.numbers = np.full(len(self._graph), -1, np.int32)
+        return minimum_fill_order(self._graph, members, self._own.numbers)
+
+
+def _is_out_of_reach(graph: Graph, separator: Indices) -> bool:
+    """A mesh in space with d neighbours a vertex has a separator of under n^⅔ √d / 2, whatever its elements."""
+    neighbours = len(graph.neighbours) / len(graph)
+    return bool(len(separator) > len(graph) ** (2 / 3) * np.sqrt(neighbours) and graph.weights[separator].sum() > 3000)
