@@ -50,7 +50,7 @@ class Pardiso:
         self._matrix = A.data.astype(self.dtype, copy=False), A.indptr.astype("i4"), A.indices.astype("i4", copy=False)
         self._state, self.iparm = np.zeros(64, np.int64), np.zeros(64, np.int32)
         weighted = symmetry == "general" or has_zeros
-        values = {"OWN_VALUES": 1, "ORDERING": 3, "PERTURBATION": 13 if symmetry == "general" else 8}
+        values = {"OWN_VALUES": 1, "ORDERING": 3, "PERTURBATION": 6 if single else 13 if symmetry == "general" else 8}
         values |= {"SCALING": weighted, "MATCHING": weighted, "FACTOR_ENTRIES": -1, "TWO_BY_TWO_PIVOTS": 1}
         values |= {"SINGLE": single, "FROM_ZERO": 1, "OUT_OF_CORE": 2 * out_of_core}
         for name, value in (values | controls).items():

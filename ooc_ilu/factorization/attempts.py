@@ -1,5 +1,6 @@
 """The first settings of a factorization, and the verdict on each attempt: keep it, or start again with which."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,7 +21,8 @@ from ooc_ilu.store.folder import Factor, Findings
 from ooc_ilu.store.level import Level
 from ooc_ilu.store.recipe import Recipe
 
-_PROBE_STEPS, _LONGER_PROBE = 12, 24  # where no model of the time sets them
+_PROBE_STEPS = 12  # or twice as many, if they foretell many
+_HEAVY_FILL = 3
 _LARGEST_SHIFT = 10
 _INEXACT = 1e-6  # a probe that is more than rounding
 _NEAR_FIELD_STEPS = 40  # at most, on the near field itself
@@ -72,10 +74,7 @@ def judge(
     shift = settings.shift if is_old else options.shift
     prober = Prober(matrix, settings, levels, range(layout.n), shift, problem.budget)
 
-    def go_on(taken: int, predicted: int) -> bool:
-        return taken < (_PROBE_STEPS if predicted <= tuning.MANY_STEPS / 2 else _LONGER_PROBE)
-
-    probe = prober.run(threads, scratch, ladder.go_on if ladder else go_on, trusting=layout.narrow_starts is None)
+    probe = prober.run(threads, scratch, ladder.go_on if ladder else _allowance(recipe, levels, problem))
     if options.is_exact and advice.is_exact(recipe) and probe.size > (_INEXACT if probe.singular else tuning.SINGULAR):
         row = name_line("row", int(layout.row_order[probe.worst]))
         raise advice.breakdown(recipe, f"even its exact factor leaves a residual of {probe.size:.2g}, largest in {row}")
@@ -93,6 +92,21 @@ def judge(
             revised = with_pivoting(revised, matrix) if revised else _made_definite(recipe, options)
             return _because(revised, "a pivot turned negative", recipe)
     return Factor(recipe, levels, probe.size, Findings(probe.steps, definite, probe.singular))
+
+
+def _allowance(recipe: Recipe, levels: list[Level], problem: Problem) -> Callable[[int, int], bool]:
+    """Whether the probe goes on, where no model of the time says so.
+
+    The steps on a near field are set by the full matrix, so only the probe's size counts there. With little fill, the
+    second step on the sample stands for that on the whole.
+    """
+    entries, most = recipe.matrix["entries"], _PROBE_STEPS
+    if recipe.settings.dropping == "rows" and problem.looks_like_near_field(entries):
+        if problem.options.coords is not None and problem.stream.dtype.kind == "c":
+            is_heavy = sum(level.entries for level in levels) > _HEAVY_FILL * entries
+            return lambda taken, _: taken < 1 + is_heavy
+        most //= 2
+    return lambda taken, predicted: taken < most * (1 + (predicted > tuning.MANY_STEPS / 2))
 
 
 def against_near_field(recipe: Recipe, verdict: Factor | Recipe, problem: Problem) -> str | None:

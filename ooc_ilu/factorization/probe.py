@@ -66,8 +66,8 @@ class Prober:
         self._sweeps.run([y], 0, threads, only)
         return y[own, 0].astype(self.dtype, copy=False)
 
-    def run(self, threads: int, scratch: Path, go_on: Callable[[int, int], bool], trusting: bool = False) -> Probe:
-        """`go_on(taken, predicted)` is asked while the course is in doubt. Two brisk steps satisfy a `trusting` one."""
+    def run(self, threads: int, scratch: Path, go_on: Callable[[int, int], bool]) -> Probe:
+        """`go_on(taken, predicted)` is asked while the course is in doubt."""
         n = len(self._span)
         scratch.mkdir(parents=True, exist_ok=True)
         room = min(self._budget.probe_basis_room() // (2 * n * self.dtype.itemsize), _MOST_STEPS)
@@ -104,7 +104,7 @@ class Prober:
                 brisk = course.residuals[-1] <= _BRISK * course.residuals[-2]
                 if course.residuals[-1] <= max(_GOAL, brisk * _HIDDEN / math.sqrt(n)) or length < 1e-14:
                     break
-                if k > 1 and ((brisk and trusting and k == 2) or not (course.closing_in or go_on(k, course.steps))):
+                if not (course.closing_in or go_on(k, course.steps)):
                     break
         steps = _steps_to_goal([1.0, *course.least[1:]]) if singular else course.steps
         return Probe(_size(H[:3, : min(len(course.least), 2)]), worst, steps, singular or self._annuls_constants())

@@ -71,7 +71,7 @@ class Sampler:
         levels: int = 1,
         affordable: float = math.inf,
         shift: complex | None = None,
-        steps: int = 6,
+        steps: int = 2,
     ) -> Trial | None:
         """Factor a principal submatrix, and probe it in up to so many steps, with the factor's own shift by default.
 
@@ -85,9 +85,9 @@ class Sampler:
             return None
         if outcome is None or not span:
             return None
-        trusting, shift = shift is None, settings.shift if shift is None else shift
+        shift = settings.shift if shift is None else shift
         prober = Prober(self.matrix, settings, outcome.levels, span, shift, self.budget)
-        probe = prober.run(1, self.folder, lambda taken, _: taken < steps, trusting)
+        probe = prober.run(1, self.folder, lambda taken, _: taken < steps)
         extents = [extent for level in outcome.levels for extent in level.extents]
         rows = sum(e.width * max(e.counts) for e in extents) / sum(e.width**2 for e in extents if not e.is_strip)
         return Trial(probe.size, probe.steps, outcome.operations, sum(extent.nbytes for extent in extents), rows)

@@ -19,6 +19,7 @@ from ooc_ilu.kernels.panel import Graded, Panel
 from ooc_ilu.planner.costs import GRADED_HEIGHT, GRADED_WIDTH
 
 _FEW = 8  # unknowns: the rigid motions of a body, and a few more
+_DEFERRED = 128  # in one job: a whole separator of ordinary width may be
 
 
 class ThresholdLdu(Ldu):
@@ -45,7 +46,7 @@ class ThresholdLdu(Ldu):
             raise BreakdownError("its pivots are lost in rounding")
         if judge.raised > (0 if settings.dropping == "rows" else few):
             raise BreakdownError("its pivots turn negative")
-        if self._work.deferred[own.start : own.stop].sum() > _FEW + len(own) // 2:
+        if self._work.deferred[own.start : own.stop].sum() > _DEFERRED + len(own) // 4:
             raise BreakdownError("it defers most unknowns")
 
     def _bundle(self, step: Step, starts: Indices) -> None:

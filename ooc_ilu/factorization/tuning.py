@@ -77,7 +77,7 @@ def as_given(problem: Problem, settings: Settings, costs: Costs | None, sampler:
         settings = replace(settings, tentative=problem.options.double is None)
         return Choice(settings, [], costs.exact_entries * itemsize, {"steps": 1 if settings.double else 3})
     reasons = [] if costs else ["the graph has no small separator, so the exact factor is out of reach"]
-    trial, unknowns = sampler.trial(settings, sample), len(sampler.matrix.layout.span(sample))
+    trial, unknowns = sampler.trial(settings, sample, steps=_FEW_STEPS), len(sampler.matrix.layout.span(sample))
     return _foretold(settings, reasons, trial, problem.budget.n / max(unknowns, 1))
 
 
@@ -97,8 +97,9 @@ def choose(problem: Problem, settings: Settings, sampler: Sampler, sample: range
     # The inverse form is tried at the size of its levels, but on enough of them to show how far Γ′ reaches.
     levels = max(len(layout.levels) * unknowns // layout.n, 4)
     entries_per_unknown, trial = problem.entries / layout.n, None
+    steps = 2 if problem.looks_like_near_field(problem.entries) else _FEW_STEPS
     for _ in range(_MOST_TRIALS):
-        trial = sampler.trial(settings, sample, levels if settings.form == "inverse" else 1)
+        trial = sampler.trial(settings, sample, levels if settings.form == "inverse" else 1, steps=steps)
         if trial is None or options.tau1 is not None:
             break
         reasons.append(f"a sample of {unknowns:,} unknowns gave a probe of {trial.probe:.2g} at {name(settings)}")

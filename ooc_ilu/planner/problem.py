@@ -81,7 +81,7 @@ class Problem:
             )
             self.weak_diagonal, self.positive = True, False
         release_freed()
-        if self.may_follow_tree and (by_tree or not self._looks_like_a_near_field()):
+        if self.may_follow_tree and (by_tree or not self.looks_like_near_field(self.entries)):
             vertices = find_vertices(partial(self._pass, "ordering"), self.survey, scales)
             edges = vertices.edges * (1 + (scales.column_of is not None or not self.survey.balanced))
             if budget.has_room_for(needed := dissection_bytes(budget.n, edges)):
@@ -94,10 +94,10 @@ class Problem:
         levels = options.blocks or budget.levels()
         return Analysis(analysis.analyse(passes, self.survey, scales, symmetry, options, levels), None)
 
-    def _looks_like_a_near_field(self) -> bool:
+    def looks_like_near_field(self, entries: int) -> bool:
         """That of an integral equation fills little under a loose tolerance, so a tree would only cost time."""
         signs = (self.stream.dtype.kind == "c") + (self.options.coords is not None)
-        return signs > 0 and self.entries >= max(_LONG_ROW / signs * self.budget.n, _SMALL)
+        return signs > 0 and entries >= max(_LONG_ROW / signs * self.budget.n, _SMALL)
 
     def scratch_bytes(self, sides: int = 1) -> int:
         """The copies of the matrix that lie on disk until the store is finished."""

@@ -14,7 +14,7 @@ from ooc_ilu.kernels.graph import Graph
 from ooc_ilu.planner.layout import inverse_permutation
 from ooc_ilu.planner.pattern import Pattern
 
-_FREE_ZEROS, _ZEROS_SHARE = 24, 0.06  # that a supernode takes in to join its parent's
+_FREE_ZEROS, _ZEROS_SHARE = 16, 0.06  # that a supernode takes in to join its parent's
 _WIDTHS = np.array([16, 32, 64, 128, 256])  # of panels,
 _HEIGHTS = np.array([100, 300, 1000, 5000])  # by the height of their supernode: D⁻¹ is stored whole, and must not weigh
 BUNDLE_ENTRIES = 2**17
