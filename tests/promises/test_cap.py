@@ -14,7 +14,7 @@ from matrices import near_field
 from promises.harness import FORMS, Rows, record
 
 import ooc_ilu
-from ooc_ilu import MemoryBudgetError
+from ooc_ilu import MemoryBudgetError, gallery
 from ooc_ilu.planner.budget import Budget
 from ooc_ilu.store.level import Level
 
@@ -94,6 +94,42 @@ def test_the_library_adds_no_more_than_its_cap(files, tmp_path):
     done = child(LIBRARY, files / "general.npz", tmp_path / "store", refusal.value.least)
     assert done.returncode == 0, done.stderr
     assert int(done.stdout) <= refusal.value.least
+
+
+@linux
+@pytest.mark.parametrize(
+    ("make", "dropping"),
+    [
+        (lambda: gallery.helmholtz(44), "low rank"),
+        (lambda: gallery.waveguide(350), "none"),
+        (lambda: gallery.elasticity(11), "none"),
+    ],
+)
+def test_the_tree_stays_under_the_least_cap_that_allows_it(tmp_path, make, dropping):
+    sp.save_npz(matrix := tmp_path / "M.npz", A := make(), compressed=False)
+    np.save(tmp_path / "b.npy", np.ones(A.shape[0]))
+    cap = least_cap("factor", matrix, store := tmp_path / "store")
+    while ooc_ilu.plan(matrix, memory=cap - 72 * 10**6).ordering != "multilevel":
+        cap += 4 * 10**6
+    report = within(cap, "factor", matrix, store)
+    assert (report["ordering"], report["dropping"]) == ("multilevel", dropping)
+    assert report["disk_bytes"] > (cap - 72 * 10**6) * 0.8
+    solve = "solve", matrix, tmp_path / "b.npy", "--store", store
+    assert within(max(cap, least_cap(*solve)), *solve)["converged"]
+
+
+@pytest.mark.parametrize("kind", ["complex general", "real symmetric"])
+def test_bundles_that_overflow_are_split_and_stay_exact(tmp_path, monkeypatch, kind):
+    M, _ = near_field(3000, kind, diagonal=0.5)
+    options = {"blocks": 2, "tau1": 0, "dtype": "double", "memory": "200MB"}
+    ooc_ilu.factor(M, tmp_path / "roomy", **options)
+    shares = Budget.shares
+    monkeypatch.setattr(Budget, "shares", lambda *given: replace(shares(*given), front=3000 * M.dtype.itemsize))
+    P = ooc_ilu.factor(M, tmp_path / "tight", **options)
+    roomy, tight = (len(record(tmp_path / name / "levels" / "0")["panels"]) for name in ("roomy", "tight"))
+    assert tight > roomy
+    x = np.cos(np.arange(3000))
+    assert np.linalg.norm(P @ (M @ x) - x) < 1e-8 * np.linalg.norm(x)
 
 
 @pytest.mark.parametrize("form", FORMS)
