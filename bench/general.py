@@ -146,6 +146,20 @@ def others(repeats: int) -> Iterator[Target]:
     yield "other kinds, most steps", max(ours.get("steps", np.inf) for ours, _, _ in results.values()), 100
 
 
+def metis() -> None:
+    import pymetis
+
+    rows = []
+    for name in [name for name in NINE if name != "network"]:
+        pattern = abs(sp.csr_array(sp.load_npz(matrix_file(name))))
+        edges = sp.csr_array(sp.triu(pattern + pattern.T, 1) + sp.tril(pattern + pattern.T, -1))
+        graph = pymetis.CSRAdjacency(edges.indptr.astype(np.int64), edges.indices.astype(np.int64))
+        began = time.perf_counter()
+        pymetis.nested_dissection(graph)
+        rows.append([name, time.perf_counter() - began, run("ours", name)["seconds"]])
+    print_table("The ordering", ["case", "METIS's ordering s", "our whole solution s"], rows)
+
+
 def by_commands(case: Case) -> list[Any]:
     """Our row: `factor` and `solve` under a cap of 1 GB, with the interpreter's start."""
     os.sync()
@@ -161,9 +175,9 @@ def by_commands(case: Case) -> list[Any]:
     return [case.name, label, seconds[0], solve["iterations"], sum(seconds), peak / 1e6, factor["disk_bytes"] / 1e6]
 
 
-def by_peer(case: Case, row: Row) -> list[Any]:
+def by_peer(case: Case, row: Row, time_limit: float = 900) -> list[Any]:
     """Its solves precondition our GMRES in another process, whose memory it is not charged for."""
-    measure(row, case, (sp.load_npz(case.near), np.load(case.rhs)), RTOL, time_limit=900, applies=False)
+    measure(row, case, (sp.load_npz(case.near), np.load(case.rhs)), RTOL, time_limit=time_limit, applies=False)
     label = f"{row.peer}: {row.options.get('ordering', 'METIS')}"
     if row.failure or row.steps(RTOL) == np.inf:
         return [case.name, f"{label}: {row.failure or 'not converged'}", "", "", np.inf, "", ""]
@@ -181,7 +195,7 @@ def large(names: list[str]) -> Iterator[Target]:
         mumps = {"ordering": leanest_ordering(Case(_SMALLER[name])), "pivoting": False}
         pardiso = {"symmetry": LARGE[name].symmetry, "megabytes": 1000, "single": True}
         rows = [by_commands(case := Case(name)), by_peer(case, Row("mumps-ooc", mumps))]
-        rows.append(by_peer(case, Row("pardiso-ooc", pardiso)))
+        rows.append(by_peer(case, Row("pardiso-ooc", pardiso), round(1.5 * min(rows[1][4], 600))))  # or it has lost
         _print_large(f"{name} out of core", rows)
         yield f"{name}, time × the faster peer's", rows[0][4] / min(row[4] for row in rows[1:]), 0.6
 
@@ -195,13 +209,15 @@ def helmholtz() -> Iterator[Target]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parts = ["nine", "others", *LARGE, "helmholtz100"]
+    parts = ["nine", "others", "metis", *LARGE, "helmholtz100"]
     parser.add_argument("parts", nargs="*", default=parts, help=f"of {', '.join(parts)}")
     parser.add_argument("--repeats", type=int, default=3, help="of ours and PARDISO's runs in memory")
     arguments = parser.parse_args()
     WORK.mkdir(exist_ok=True)
     targets = [*nine(arguments.repeats)] if "nine" in arguments.parts else []
     targets += others(arguments.repeats) if "others" in arguments.parts else []
+    if "metis" in arguments.parts:
+        metis()
     targets += large([name for name in LARGE if name in arguments.parts])
     print_targets([*targets, *(helmholtz() if "helmholtz100" in arguments.parts else [])])
 

@@ -95,7 +95,7 @@ def _upper_triangle(A: Sparse, has_zeros: bool) -> Sparse:
 
 def out_of_core(matrix_path: Path, folder: Path, symmetry: str, megabytes: int, single: bool) -> Callable[[], Factors]:
     """With so much memory, or the least that it accepts."""
-    os.environ |= {"MKL_PARDISO_OOC_PATH": str(folder / "factor"), "MKL_PARDISO_OOC_MAX_CORE_SIZE": str(megabytes)}
+    os.environ |= {"MKL_PARDISO_OOC_PATH": str(folder), "MKL_PARDISO_OOC_MAX_CORE_SIZE": str(megabytes)}
     A = sp.load_npz(matrix_path)
 
     def factor() -> Factors:

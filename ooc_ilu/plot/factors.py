@@ -5,10 +5,12 @@ from numpy.typing import ArrayLike
 
 from ooc_ilu.apply.preconditioner import Preconditioner
 from ooc_ilu.errors import InputError
+from ooc_ilu.kernels.panel import Bundle
 from ooc_ilu.memory import MB, budget_of
 from ooc_ilu.options import check_coordinates
 from ooc_ilu.plot.axes import Axes, axes_of
 from ooc_ilu.store.folder import Factor, Store, StorePath
+from ooc_ilu.store.level import Level
 
 _MOST_POINTS = 40_000
 
@@ -48,8 +50,7 @@ def fill(P: Preconditioner | StorePath, ax: Axes | None = None) -> Axes:
     """Each level's size, split into dense pivot blocks and their couplings."""
     factor, ax = _factor(P), axes_of(ax)
     totals = np.array([level.nbytes for level in factor.levels]) / MB
-    squares = [sum(e.width**2 for e in level.extents if not e.is_strip) for level in factor.levels]
-    pivots = np.array(squares) * np.dtype(factor.recipe.settings.dtype).itemsize / MB
+    pivots = np.array([_pivot_entries(level) * level.dtype.itemsize / MB for level in factor.levels])
     numbers = np.arange(len(totals))
     ax.bar(numbers, pivots, label="pivot blocks")
     ax.bar(numbers, totals - pivots, bottom=pivots, label="couplings")
@@ -57,6 +58,17 @@ def fill(P: Preconditioner | StorePath, ax: Axes | None = None) -> Axes:
     ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     ax.legend(ncols=2, loc="upper right")
     return ax
+
+
+def _pivot_entries(level: Level) -> int:
+    """The widths inside a bundle are not in the level's record, so it is read."""
+    entries = 0
+    for index, extent in enumerate(level.extents):
+        if extent.layout == "bundle" and isinstance(bundle := level.read(index, index + 1)[0], Bundle):
+            entries += sum(pivot.size for _, pivot, _ in bundle.parts())
+        elif not extent.is_strip:
+            entries += extent.width**2
+    return entries
 
 
 def _factor(P: Preconditioner | StorePath) -> Factor:
