@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Callable
 from contextlib import ExitStack, nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ooc_ilu.apply.preconditioner import Preconditioner
 from ooc_ilu.arrays import Array
 from ooc_ilu.errors import InputError, MemoryBudgetError
 from ooc_ilu.krylov import arguments
@@ -50,6 +51,7 @@ _ONE_BY_ONE: dict[str, Method] = {
 }
 METHODS = (*_ONE_BY_ONE, "block-gmres")
 DEFAULT_MAXITER = 5000
+_OUT_OF_RANGE = "the matrix is singular, so b must lie in its range to far better than rtol: project it there"
 _LEAST_MATRIX_SHARE = 10 * MB  # enough to open a stream, so that a refusal can name all that the solve needs
 
 
@@ -116,6 +118,9 @@ def solve(
     streamed = isinstance(A, str | os.PathLike | BlockSource | EntryStream)
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):  # what comes of these is told in `reason`
         result = job.run_streaming(A) if streamed else job.run(matrix_operator(A, n))
+    if not result.converged and isinstance(M, Preconditioner) and M.info.singular:
+        columns = [c if c.converged else replace(c, reason=f"{_OUT_OF_RANGE} ({c.reason})") for c in result.columns]
+        result = summary(result.x, columns)
     return result if b.ndim == 2 else result.columns[0]
 
 

@@ -52,7 +52,8 @@ class Survey:
         for kind, counts in (("row", self.row_counts), ("column", self.column_counts)):
             if len(empty := np.flatnonzero((counts == 0) | cancelled)):
                 others = f", and so are {len(empty) - 1} more" if len(empty) > 1 else ""
-                raise BreakdownError(f"{name} is singular: {name_line(kind, empty[0])} is empty{others}")
+                advice = "Leave such unknowns out, or put 1 on their diagonal"
+                raise BreakdownError(f"{name} is singular: {name_line(kind, empty[0])} is empty{others}. {advice}")
 
 
 def name_line(kind: str, index: int) -> str:

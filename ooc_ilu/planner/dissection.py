@@ -33,18 +33,16 @@ def dissection_bytes(vertices: int, edges: int) -> int:
     return 130 * vertices + 16 * edges
 
 
-def nested_dissection(graph: Graph, is_hub: Array, threads: int, insist: bool = True) -> Indices:
+def nested_dissection(graph: Graph, is_hub: Array, threads: int, reach: float = np.inf) -> Indices:
     """The vertices in their order of elimination, the hubs last. It does not depend on the threads.
 
-    Raises NoSmallSeparator, unless told to `insist`.
+    Raises NoSmallSeparator if the first separator is larger than any mesh's, and has more than `reach` unknowns.
     """
     members, hubs = (np.flatnonzero(mask).astype(np.int32) for mask in (~is_hub, is_hub))
     with ThreadPoolExecutor(threads) as pool:
         try:
             part = [graph.induced(members) if len(hubs) else graph]
-            return np.concatenate(
-                [*_gathered(_Dissection(graph, pool, insist).order(part, members, at_top=True)), hubs]
-            )
+            return np.concatenate([*_gathered(_Dissection(graph, pool, reach).order(part, members, at_top=True)), hubs])
         finally:
             pool.shutdown(cancel_futures=True)
 
@@ -54,8 +52,8 @@ def _gathered(order: _Order) -> list[Indices]:
 
 
 class _Dissection:
-    def __init__(self, graph: Graph, pool: ThreadPoolExecutor, insist: bool) -> None:
-        self._graph, self._pool, self._insist, self._own = graph, pool, insist, threading.local()
+    def __init__(self, graph: Graph, pool: ThreadPoolExecutor, reach: float) -> None:
+        self._graph, self._pool, self._reach, self._own = graph, pool, reach, threading.local()
 
     def order(self, held: list[Graph], members: Indices, trust_rings: bool = False, at_top: bool = False) -> _Order:
         """`held` hands over the subgraph on the members, so that it can be let go before its parts are ordered."""
@@ -64,7 +62,7 @@ class _Dissection:
         part = held.pop()
         sides, trust_rings = self._cut(part, trust_rings, at_top)
         first, second, separator = (np.flatnonzero(sides == side).astype(np.int32) for side in range(3))
-        if at_top and not self._insist and _is_out_of_reach(part, separator):
+        if at_top and part.weights[separator].sum() > self._reach and _has_no_geometry(part, separator):
             raise NoSmallSeparator
         if not (len(first) and len(second)):
             return [self._by_minimum_fill(members)]
@@ -93,7 +91,7 @@ class _Dissection:
         return minimum_fill_order(self._graph, members, self._own.numbers)
 
 
-def _is_out_of_reach(graph: Graph, separator: Indices) -> bool:
+def _has_no_geometry(graph: Graph, separator: Indices) -> bool:
     """A mesh in space with d neighbours a vertex has a separator of under n^⅔ √d / 2, whatever its elements."""
     neighbours = len(graph.neighbours) / len(graph)
-    return bool(len(separator) > len(graph) ** (2 / 3) * np.sqrt(neighbours) and graph.weights[separator].sum() > 3000)
+    return bool(len(separator) > len(graph) ** (2 / 3) * np.sqrt(neighbours))

@@ -88,7 +88,7 @@ class Problem:
                 pattern = read_pattern(self._pass("ordering", needed), self.survey, vertices)
                 self.graph_bytes = needed
                 del vertices
-                return analyse_tree(pattern, self.survey, scales, symmetry, budget, options, threads)
+                return analyse_tree(pattern, self.survey, scales, symmetry, budget, options, threads, self.dominant)
             self.may_follow_tree, self.cap_for_tree = False, budget.least_with(needed)
         passes = partial(self._pass, "ordering", budget.graph(options))
         levels = options.blocks or budget.levels()

@@ -21,6 +21,9 @@ from ooc_ilu.planner.supernodes import BUNDLE_ENTRIES, Skeleton, after_partners,
 _LEAST_LEVEL, _SEVERAL = MIB, 6  # a factor of several such levels can be applied in halves
 _CORE, _CORE_WIDTH = 256, 64  # the busiest unknowns of a graph with no geometry go in wide panels
 _BUNDLE_EDGES = 2**13
+# The separator that is worth factoring where the graph has no geometry, by whether the diagonal dominates. If it does
+# not, an incomplete factor may fill in completely, one entry at a time.
+_REACH = {True: 3000, False: 25_000}
 _NEARLY_EXACT = 1e-4  # a τ under which narrow panels would be slower than any separator
 
 
@@ -37,14 +40,14 @@ def analyse_tree(
     budget: Budget,
     options: Options,
     threads: int,
+    dominant: bool,
 ) -> Analysis:
     graph, sides, itemsize = pattern.graph, 1 + (symmetry == "general"), budget.itemsize(False)
     blocks, is_hub = options.blocks, np.zeros(len(graph), bool)
     is_hub[pattern.vertex_of[find_hubs(survey, scaling)]] = True
+    nearly_exact = options.tau1 is not None and options.tau1 < _NEARLY_EXACT
     try:
-        order = nested_dissection(
-            graph, is_hub, threads, insist=options.tau1 is not None and options.tau1 < _NEARLY_EXACT
-        )
+        order = nested_dissection(graph, is_hub, threads, np.inf if nearly_exact else _REACH[dominant])
     except NoSmallSeparator:
         return Analysis(_by_degree(pattern, scaling, symmetry, blocks or budget.levels(width=1)), None)
     if scaling.partner is not None:

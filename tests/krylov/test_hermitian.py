@@ -74,7 +74,7 @@ def test_penalty_rows_that_hide_the_residual_are_warned_of(tmp_path, form):
     A, load = penalised(1e30)
     sp.save_npz(tmp_path / "A.npz", A)
     given = {"csr": A, "coo": A.tocoo(), "dense": A.toarray(), "file": tmp_path / "A.npz"}[form]
-    with pytest.warns(RuntimeWarning, match="only because 30 rows, such as penalties"):
+    with pytest.warns(RuntimeWarning, match=r"only because of rows, such as penalties, .*30 in all"):
         result = ooc_ilu.solve(given, load)
     assert result.converged and np.linalg.norm((A @ result.x - load)[30:]) > 1
 

@@ -186,3 +186,20 @@ def test_without_a_tree_slow_modes_lead_to_low_rank_at_once(factor, attempts):
     P = factor(A := gallery.elasticity(9), ordering="dissection")
     assert len(attempts) == 2 and P.info.dropping == "low rank"
     assert solved(A, P).iterations < 20
+
+
+def test_an_indefinite_matrix_with_no_geometry_keeps_its_tree():
+    rng, n = np.random.default_rng(0), 12_000
+    W = sp.coo_array((rng.random(5 * n), rng.integers(n, size=(2, 5 * n))), shape=(n, n))
+    laplacian = sp.csr_array(sp.diags_array((W + W.T).sum(axis=1)) - W - W.T)
+    assert ooc_ilu.plan(laplacian + sp.eye_array(n)).ordering == "degree"
+    assert ooc_ilu.plan(laplacian - 3 * sp.eye_array(n)).ordering == "multilevel"
+
+
+@pytest.mark.parametrize("method", ["gmres", "cg"])
+def test_a_right_hand_side_outside_the_range_is_named_as_the_cause(tmp_path, method):
+    A = gallery.poisson(30, 2, floating=True)
+    with pytest.warns(RuntimeWarning, match="singular"):
+        P = ooc_ilu.factor(A, tmp_path)
+    result = ooc_ilu.solve(A, np.random.default_rng(0).random(900), P, method=method, maxiter=50)
+    assert not result.converged and "b must lie in its range" in result.reason
