@@ -69,7 +69,7 @@ def test_the_same_bits_as_one_process_and_the_same_apply(client, tmp_path, matri
 
 
 def test_half_of_the_levels_wait_for_none(alone):
-    assert Store(alone[0]).read_recipe(10**9).layout.first_needed() == [0, 0, 2, 0, 4, 4, 6, 0]
+    assert Store(alone[0]).read_recipe(10**9).layout.first_needed() == [0, 1, 0, 3, 3, 5, 3, 0]
 
 
 def test_factors_stay_off_the_scheduler_and_with_their_workers(client, tmp_path):
@@ -160,10 +160,10 @@ def test_a_store_moves_between_cluster_and_laptop(client, tmp_path, alone, begun
 
 def test_levels_beyond_a_gap_are_kept_unless_they_follow_from_it(tmp_path, alone):
     shutil.copytree(alone[0], store := tmp_path / "s")
-    shutil.rmtree(store / "levels" / "2")
+    shutil.rmtree(store / "levels" / "3")
     before = [(store / "levels" / str(m)).exists() and (store / "levels" / str(m)).stat().st_mtime_ns for m in range(8)]
     ooc_ilu.factor(M, store, **OPTIONS)
-    assert [m for m in range(8) if (store / "levels" / str(m)).stat().st_mtime_ns != before[m]] == [2, 3, 7]
+    assert [m for m in range(8) if (store / "levels" / str(m)).stat().st_mtime_ns != before[m]] == [3, 4, 6, 7]
     assert levels(store) == levels(alone[0])
 
 
@@ -175,7 +175,7 @@ def test_errors_come_back_as_ours(client, tmp_path, alone):
     with pytest.raises(ooc_ilu.StoreError, match=r"level 5 .* is damaged"):
         P @ B
     with pytest.raises(ooc_ilu.BreakdownError):
-        ooc_ilu.factor(np.ones((4, 4)), tmp_path / "singular", client=client)
+        ooc_ilu.factor(np.ones((4, 4)), tmp_path / "singular", tau1=0, client=client)
     with pytest.raises(ooc_ilu.StoreError, match="that all workers see"):
         ooc_ilu.factor(np.eye(4), f"memory://{tmp_path.name}", client=client)
     with pytest.raises(ooc_ilu.InputError, match="must be a dask"):

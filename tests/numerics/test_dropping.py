@@ -48,7 +48,7 @@ def test_schur_form_equals_the_reference(factor, exact, stored, kind, tau1, tau2
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_bundles_of_narrow_panels_equal_the_reference(factor, stored, kind):
-    M, _ = near_field(900, kind)
+    M, _ = near_field(1200, kind)
     store = stored(factor(M, blocks=3, tau1=0.02, **NO_DEFERRAL))
     S, narrow = store.scaled(M), store.plan["narrow_starts"]
     assert len(narrow) > 2 * len(store.plan["panel_starts"])

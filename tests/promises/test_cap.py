@@ -100,7 +100,7 @@ def test_the_library_adds_no_more_than_its_cap(files, tmp_path):
 @pytest.mark.parametrize(
     ("make", "dropping"),
     [
-        (lambda: gallery.helmholtz(44), "low rank"),
+        (lambda: gallery.helmholtz(56), "low rank"),
         (lambda: gallery.waveguide(350), "none"),
         (lambda: gallery.elasticity(11), "none"),
     ],
