@@ -35,9 +35,9 @@ def warn_of_penalties(problem: Problem, x: Array, diagonal: Callable[[], Array])
     r[huge] *= weights
     if (residual := length / norm(r)) > max(_MISLEADING * problem.tolerance, _LOOSE):
         warnings.warn(
-            f"the residual is small only because of rows, such as penalties, that are far larger than the others "
-            f"({huge.sum():,} in all): with those scaled down it is {residual:.1g}, so x may be wrong. Divide those rows of A and b by "
-            "their diagonal, or remove their unknowns",
+            "the residual is small only because of rows, such as penalties, that are far larger than the others "
+            f"({huge.sum():,} in all): with those scaled down it is {residual:.1g}, so x may be wrong. "
+            "Divide those rows of A and b by their diagonal, or remove their unknowns",
             RuntimeWarning,
             stacklevel=2,
         )
