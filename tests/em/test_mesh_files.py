@@ -1,5 +1,6 @@
 """Every kind of mesh file, as programs and people save it."""
 
+import bz2
 import gzip
 import warnings
 from contextlib import suppress
@@ -64,6 +65,7 @@ SAVED = {
     "lower case, in a code page": lambda text: text.lower().encode("cp1252"),
     "blank lines and no last end": lambda text: ("\n" + text.replace("\n", " \n\n").rstrip()).encode(),
     "gzip": lambda text: gzip.compress(text.encode()),
+    "bzip2": lambda text: bz2.compress(text.encode()),
 }
 
 
@@ -114,6 +116,12 @@ def test_files_that_meshio_writes(tmp_path, kind, binary):
         ("mesh.msh", "$Nodes\n5", "$Nodes\n5000000000000", "more than the file could hold"),
         ("mesh.stl", "endsolid pyramid", "", "no endsolid"),
         ("mesh.stl", "   vertex 1.5 0.0 0.0\n", "", "line 6: a facet needs 3 vertices"),
+        ("free.dat", "CTRIA3, 5", "=,*1,=,*1,*1,*1\nCTRIA3, 5", "replication"),
+        ("free.dat", "GRID,2,,1.5,0.0", "GRID,2,,1.5,=", "replication"),
+        ("small.nas", "PSHELL  ", "BEGIN SUPER=1\nPSHELL  ", "parts with their own bulk data"),
+        ("large.bdf", "*      5-2.500000000E-03\n", "", "continuation of this GRID"),
+        ("mesh.msh", "2.2 0 8", "3 0 8", "format 3"),
+        ("mesh.obj", "g base", "call more.obj", "call is not followed"),
         ("mesh.obj", "f -5", "f 9", "names point 9, but there are 5"),
         ("mesh.obj", "v 1.5 0.0 0.0", "v 1.5 0.0", "line 4: expected 3 numbers"),
     ],
@@ -137,6 +145,61 @@ def test_what_is_left_out_or_in_doubt_is_told(tmp_path):
         em.read_mesh(tmp_path / "a.unv", units="yards")
     with pytest.raises(MemoryBudgetError):
         em.read_mesh(tmp_path / "a.unv", memory="1MB")
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "message"),
+    [
+        ("small.nas", "ENDDATA\n", "", "no ENDDATA"),
+        ("small.nas", "ENDDATA\n", "ENDDATA\nCTRIA3,8,1,11,12,13\n", "after ENDDATA"),
+        ("small.nas", "PSHELL  ", "CQUADX  ", "1 CQUADX elements were left out"),
+        ("small.nas", "      13      12\n", "      13      12              .1\n", "without their offset"),
+        ("mesh.obj", "g base", "l 1 3", "1 lines were left out"),
+        ("mesh.obj", "g base", "cstype bezier\nsurf 0 1 0 1 1 2 3 4\nend", "1 free-form surfaces were left out"),
+        ("mesh.unv", " 7 8\n", " 8 10\n", "border no face"),
+        ("mesh.unv", "151\ntitle", "2420\n1\npart\n1 0 8\n\n1. 0. 0.\n0. 1. 0.\n0. 0. 1.\n0. 0. 2.", "system 1"),
+    ],
+)
+def test_what_bears_on_the_geometry_is_warned_of(tmp_path, name, old, new, message):
+    assert old in TEXTS[name]
+    (tmp_path / name).write_text(TEXTS[name].replace(old, new), encoding="utf-8")
+    with pytest.warns(RuntimeWarning, match=message):
+        assert_is_the_pyramid(em.read_mesh(tmp_path / name))
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("shear.nas", "SOL 101\nCEND\nCSCALE = 1\n" + TEXTS["small.nas"].replace("CQUAD4", "CSHEAR")),
+        ("masses.nas", TEXTS["small.nas"].replace("ENDDATA", "CONM2,1,11,,1.\n=,*1,*1\nCORD2R,1\nENDDATA")),
+        ("one line.stl", TEXTS["mesh.stl"].replace("\n", " ")),
+        ("a facet a line.stl", TEXTS["mesh.stl"].replace("\n  ", " ")),
+        ("volume.obj", TEXTS["mesh.obj"] + "v 0.5 0.5 -0.001\n"),
+        ("tags.msh", TEXTS["mesh.msh"].replace("3 2 2 1 1", "3 2 1 1")),
+        (
+            "old.unv",
+            "-1\n15\n"
+            + rows("{} 0 0 8 {:.5E} {:.5E} {:.5E}", POINTS, 1)
+            + "-1\n-1\n71\n"
+            + rows("{} 2 91 1 1 7 3\n{} {} {}", TRIANGLES[:3] + 1)
+            + "-1\n-1\n780\n"
+            + rows("{} 91 1 1 1 1 7 3\n{} {} {}", TRIANGLES[3:] + 1)
+            + "-1\n",
+        ),
+    ],
+    ids=lambda value: value[:12],
+)
+def test_rarer_forms(tmp_path, name, text):
+    (tmp_path / name).write_text(text, encoding="utf-8")
+    with warnings.catch_warnings(action="error"):
+        assert_is_the_pyramid(em.read_mesh(tmp_path / name))
+
+
+@pytest.mark.parametrize(("name", "end"), [("free.dat", "CTRIA3, 2"), ("mesh.obj", "f 3/")])
+def test_a_file_with_no_last_line_that_is_cut_short(tmp_path, name, end):
+    (tmp_path / name).write_text(TEXTS[name].partition(end)[0], encoding="utf-8")
+    with pytest.warns(RuntimeWarning, match="1 of its points belong to no face, so the file may be cut short"):
+        em.read_mesh(tmp_path / name)
 
 
 def test_a_concave_face_is_cut_inside_itself(tmp_path):

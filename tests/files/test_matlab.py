@@ -99,3 +99,33 @@ def test_the_extra_is_named_when_h5py_is_absent(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(InputError, match=r"ooc-ilu\[hdf5\]"):
         read_matrix(tmp_path / "a.mat")
+
+
+def test_a_struct_beside_other_variables_is_seen(mat):
+    with pytest.raises(InputError, match=r"more than one matrix: .*model\.K"):
+        read_matrix(mat(model={"K": sp.csc_array(A)}, mass=2 * A))
+    path = mat(model={"K": sp.csc_array(A), "b": B}, x0=0 * B)
+    np.testing.assert_array_equal(read_matrix(path).toarray(), A)
+    np.testing.assert_array_equal(read_vectors(path, 4, 10**8), B[:, 0])
+
+
+def test_cells_and_arrays_of_structs_are_seen(tmp_path):
+    cells, cases = np.array([None, "title"]), np.zeros(2, [("K", "O")])
+    cells[0], cases[0]["K"], cases[1]["K"] = 2 * A, 3 * A, sp.csc_array(4 * A)
+    scipy.io.savemat(path := tmp_path / "a.mat", {"M": A, "c": cells, "s": cases})
+    with pytest.raises(InputError, match=r"M, c\{1\}, s\(1\)\.K, s\(2\)\.K"):
+        read_matrix(path)
+    assert [read_matrix(path, name)[0, 0] for name in ("M", "c{1}", "s(2).K")] == [1, 2, 4]
+
+
+def test_a_struct_too_large_to_look_into_is_warned_of(tmp_path):
+    scipy.io.savemat(path := tmp_path / "a.mat", {"M": A, "results": {"fields": np.zeros((1000, 200))}})
+    with pytest.warns(RuntimeWarning, match="results is too large to look into"):
+        assert open_matrix(path, 10**6).shape == (4, 4)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csc_array])
+def test_version_4(tmp_path, form):
+    scipy.io.savemat(path := tmp_path / "a.mat", {"note": "plate", "A": form(A), "b": B}, format="4")
+    np.testing.assert_array_equal(read_matrix(path).toarray(), A)
+    np.testing.assert_array_equal(read_vectors(path, 4, 10**8), B[:, 0])

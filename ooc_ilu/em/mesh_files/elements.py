@@ -5,6 +5,7 @@ from array import array
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 
 import numpy as np
 
@@ -19,6 +20,16 @@ class Elements:
     curved: int = 0  # how many of them had nodes between their corners
     others: Counter[str] = field(default_factory=Counter)  # elements that are not faces, by kind
     unit: float | None = None  # in metres, if the file names one
+    doubts: list[str] = field(default_factory=list)  # further warnings
+
+    def doubt_unused_points(self) -> None:
+        """For a format with no last line, where faces follow points: the only sign that the file is cut short."""
+        named = np.concatenate([np.empty(0, np.int64), *(block.ravel() for block in self.faces)])
+        if not (self.others or self.curved) and (unused := len(self.points) - len(np.unique(named))) > 0:
+            ends = [np.stack([block, np.roll(block, 1, axis=1)], axis=-1).reshape(-1, 2) for block in self.faces]
+            # The points inside a closed surface are those of a volume's mesh.
+            if ends and (np.unique(np.sort(np.concatenate(ends)), axis=0, return_counts=True)[1] == 1).any():
+                self.doubts.append(f"{unused:,} of its points belong to no face, so the file may be cut short")
 
     def triangles(self, name: str) -> Offsets:
         faces = [block.astype(np.int64) for block in self.faces if len(block) and block.shape[1] >= 3]
@@ -29,12 +40,9 @@ class Elements:
         for block in faces:
             if len(outside := block[(block < 0) | (block >= len(self.points))]):
                 raise InputError(f"{name}: a face names point {outside[0] + 1}, but there are {len(self.points)}.")
-        if listed:
-            warnings.warn(
-                f"{name}: {listed} were left out, as only surfaces scatter here.", RuntimeWarning, stacklevel=4
-            )
-        if self.curved:
-            warnings.warn(f"{name}: {self.curved:,} curved elements are taken as flat.", RuntimeWarning, stacklevel=4)
+        notes = [f"{listed} were left out, as only surfaces scatter here"] * bool(listed)
+        for note in [*notes, *[f"{self.curved:,} curved elements are taken as flat"] * bool(self.curved), *self.doubts]:
+            warnings.warn(f"{name}: {note}.", RuntimeWarning, stacklevel=4)
         return np.concatenate([_fans(name, self.points, block) for block in faces])
 
 
@@ -44,7 +52,8 @@ class Labelled:
     def __init__(self, name: str) -> None:
         self._name, self._labels, self._coordinates = name, array("q"), array("d")
         self._faces: dict[int, array[int]] = defaultdict(lambda: array("q"))
-        self.curved, self.others = 0, Counter[str]()
+        self._blocks, self._lines = list[Offsets](), array("q")
+        self.curved, self.others, self.doubts = 0, Counter[str](), list[str]()
 
     def node(self, label: int, xyz: Sequence[float]) -> None:
         self._labels.append(label)
@@ -53,6 +62,17 @@ class Labelled:
     def face(self, corners: Sequence[int]) -> None:
         self._faces[len(corners)].extend(corners)
 
+    def nodes(self, labels: Offsets, xyz: Reals) -> None:
+        self._labels.frombytes(labels.astype(np.int64).tobytes())
+        self._coordinates.frombytes(xyz.astype(np.float64).tobytes())
+
+    def faces(self, corners: Offsets) -> None:
+        self._blocks.append(corners.astype(np.int64))
+
+    def lines(self, ends: Sequence[int]) -> None:
+        """Two ends for each. Meshers save the sides of faces so, and the others are wires."""
+        self._lines.extend(ends)
+
     def elements(self, unit: float | None = None) -> Elements:
         labels, points = np.array(self._labels), np.array(self._coordinates).reshape(-1, 3)
         known, first, which = np.unique(labels, return_index=True, return_inverse=True)
@@ -60,13 +80,29 @@ class Labelled:
             clashes := labels[(points != points[first][which]).any(axis=1) & (first[which] != np.arange(len(labels)))]
         ):
             raise InputError(f"{self._name} defines node {clashes[0]} twice, in two places. Renumber the nodes.")
-        faces = []
-        for corners, values in self._faces.items():
-            named = np.array(values)
+
+        def numbered(named: Offsets) -> Offsets:
             if len(missing := named[~np.isin(named, known)]):
                 raise InputError(f"{self._name} uses node {missing[0]}, but does not define it. Is the file whole?")
-            faces.append(first[known.searchsorted(named)].reshape(-1, corners))
-        return Elements(points, faces, self.curved, self.others, unit)
+            places: Offsets = first[known.searchsorted(named)]
+            return places
+
+        blocks = [np.array(values).reshape(-1, corners) for corners, values in self._faces.items()] + self._blocks
+        faces = [numbered(np.concatenate(list(run))) for _, run in groupby(blocks, lambda block: block.shape[1])]
+        if wires := _count_wires(numbered(np.array(self._lines)).reshape(-1, 2), faces, len(points)):
+            self.others["line elements that border no face"] = wires
+        return Elements(points, faces, self.curved, self.others, unit, self.doubts)
+
+
+def _count_wires(lines: Offsets, faces: list[Offsets], points: int) -> int:
+    def keys(start: Offsets, end: Offsets) -> Offsets:
+        return (np.minimum(start, end) * points + np.maximum(start, end)).ravel()
+
+    wires = keys(*lines[lines[:, 0] != lines[:, 1]].T)
+    for block in faces:
+        if len(wires):
+            wires = wires[~np.isin(wires, keys(block, np.roll(block, 1, axis=1)))]
+    return len(wires)
 
 
 def _fans(name: str, points: Reals, polygons: Offsets) -> Offsets:

@@ -8,7 +8,7 @@ from itertools import islice
 
 from ooc_ilu.em.checks import positive_number
 from ooc_ilu.em.mesh import Mesh
-from ooc_ilu.em.mesh_files import through_meshio
+from ooc_ilu.em.mesh_files import gmsh, gmsh_sections, through_meshio
 from ooc_ilu.em.mesh_files.elements import Elements
 from ooc_ilu.em.mesh_files.nastran import read_nastran
 from ooc_ilu.em.mesh_files.plain import read_plain
@@ -23,8 +23,8 @@ UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "um": 1e-6, "in": 0.0254, "ft": 0.30
 _Reader = Callable[[Origin], Elements]
 # The start of a line that gives a kind away, its reader, and the least lines that it takes for a triangle.
 _TEXTS: list[tuple[str, _Reader, float]] = [
-    (r"\$meshformat|\$nod$", through_meshio.read_gmsh, 1.5),
-    (r"facet\s+normal|endsolid", through_meshio.read_text_stl, 7),
+    (r"\$meshformat|\$nod$", gmsh.read_gmsh, 1.5),
+    (r"(solid\b.*)?facet\s+normal|endsolid", through_meshio.read_text_stl, 7),
     (r"v\s+[-+.\d]", through_meshio.read_obj, 1),
     (r"(grid|ctria\w|cquad\w)(\*|\s*,|\s+\d)|begin\s+bulk", read_nastran, 1),
     (r"-1$", read_universal, 2),
@@ -73,8 +73,8 @@ def _recognise(origin: Origin) -> tuple[_Reader, float]:
     facets = int.from_bytes(origin.head[80:84], "little")
     if size == 84 + 50 * facets:
         return through_meshio.read_binary_stl, facets
-    if re.match(rb"\$MeshFormat\s+\S+\s+1\s", origin.head):
-        return through_meshio.read_gmsh, size / _BINARY_TRIANGLE
+    if gmsh_sections.BINARY.match(origin.head):
+        return gmsh.read_gmsh, size / _BINARY_TRIANGLE
     try:
         head = [line.strip().lower() for _, line in islice(read_lines(origin), 2000)]
     except InputError:

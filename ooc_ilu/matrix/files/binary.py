@@ -40,7 +40,7 @@ class StoredArray:
 
     @property
     def slow(self) -> bool:
-        return self.origin.gzipped or self.compressed_member is not None
+        return self.origin.compressed or self.compressed_member is not None
 
     def pieces(self, size: int, start: int = 0) -> Iterator[Array]:
         """The elements from `start` on, in stored order, `size` at a time."""
@@ -68,7 +68,7 @@ class StoredArray:
                         raise self.origin.damaged("an array fails its CRC check")
                     if due is not None:
                         self.unverified = None
-                    if self.origin.gzipped:
+                    if self.origin.compressed:
                         file.read(1)  # gzip checks its CRC on reaching the end
                 yield piece
 

@@ -60,21 +60,24 @@ def open_npz(origin: Origin, budget: int) -> FileStream:
         square = [name for name in matrices if len(set(arrays[name].shape)) == 1]
         return DenseStream(arrays[origin.choose(list(arrays), square or matrices, "matrix")])
     layout = _layout(origin, arrays)
-    for name in ("data", "shape", *_PARTS[layout]):
+    parts = ("coords",) if layout == "coo" and "coords" in arrays else _PARTS[layout]
+    for name in ("data", "shape", *parts):
         if name not in arrays:
             raise InputError(f"{origin.name} lacks the array {name!r}. Save the matrix with scipy.sparse.save_npz.")
-        if name != "data" and (arrays[name].dtype.kind not in "iu" or len(arrays[name].shape) != 1):
+        if name != "data" and (
+            arrays[name].dtype.kind not in "iu" or len(arrays[name].shape) != 1 + (name == "coords")
+        ):
             raise InputError(f"{origin.name}: {name!r} is not a list of integers. Save it with scipy.sparse.save_npz.")
     if arrays["shape"].size != 2:
         raise InputError(f"{origin.name} holds an array with {arrays['shape'].size} axes. Save a matrix, with two.")
     shape, values = tuple(arrays["shape"].load().tolist()), arrays["data"]
-    if layout == "coo":
+    if parts == _PARTS["coo"]:
         return TripletStream(origin, shape, arrays["row"], arrays["col"], values)
     if layout in ("csr", "csc"):
         require_room(origin, 13 * arrays["indptr"].size, budget)
         pointers = arrays["indptr"].load().astype(np.int64, copy=False)
         return CompressedStream(origin, shape, pointers, arrays["indices"], values, layout == "csc")
-    return _load_whole(origin, layout, shape, arrays, budget)
+    return _load_whole(origin, layout, shape, [values, *(arrays[name] for name in reversed(parts))], budget)
 
 
 def _layout(origin: Origin, arrays: dict[str, StoredArray]) -> str:
@@ -91,11 +94,10 @@ def _layout(origin: Origin, arrays: dict[str, StoredArray]) -> str:
 
 
 def _load_whole(
-    origin: Origin, layout: str, shape: tuple[int, ...], arrays: dict[str, StoredArray], budget: int
+    origin: Origin, layout: str, shape: tuple[int, ...], parts: list[StoredArray], budget: int
 ) -> FileStream:
     import scipy.sparse
 
-    parts = [arrays[name] for name in ("data", *reversed(_PARTS[layout]))]
     least = 3 * sum(part.nbytes for part in parts) + 32 * (parts[0].size + max(shape))
     require_room(origin, least, budget, conversion_advice(origin))
     loaded = tuple(part.load() for part in parts)

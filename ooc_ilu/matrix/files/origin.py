@@ -1,13 +1,15 @@
-"""Where the bytes come from: a plain file, a gzipped one, or a member of a tar archive."""
+"""Where the bytes come from: a plain file, a compressed one, or a member of a tar archive."""
 
+import bz2
 import gzip
 import os
+import re
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
-from typing import IO, TYPE_CHECKING, TypeAlias, cast
+from typing import IO, TYPE_CHECKING, Any, TypeAlias, cast
 
 import xxhash
 
@@ -18,7 +20,12 @@ if TYPE_CHECKING:
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
-_GREATEST_DEFLATION = 1032
+# By the start of a file: how to open it, and the most by which it can expand.
+_CODECS: dict[bytes, tuple[Callable[[IO[bytes]], Any], int]] = {
+    rb"\x1f\x8b": (gzip.open, 1032),
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": (bz2.open, 2**21),
+}
+_OTHER_CODECS = {b"\xfd7zXZ\0": "xz", b"\x28\xb5\x2f\xfd": "zstd", b"7z\xbc\xaf\x27\x1c": "7z", b"Rar!\x1a\x07": "rar"}
 
 
 class Origin:
@@ -30,15 +37,19 @@ class Origin:
             path, variable = file, part
         self.path = Path(os.path.expanduser(path)).absolute()
         self.name, self.variable = os.fspath(path), variable
-        self.gzipped = False
+        self._unpack: Callable[[IO[bytes]], Any] | None = None
         self.member: tarfile.TarInfo | None = None
         if not os.path.isfile(self.path):
             cause = "is not a regular file" if os.path.exists(self.path) else "does not exist"
             raise InputError(f"{self.name} {cause}. Give the path of a file on disk.")
-        self.most_bytes = self.path.stat().st_size  # exact unless gzipped
-        if self._head().startswith(b"\x1f\x8b"):
-            self.gzipped = True
-            self.most_bytes *= _GREATEST_DEFLATION
+        self.most_bytes = self.path.stat().st_size  # exact unless compressed
+        head = self._head()
+        for magic, (unpack, expansion) in _CODECS.items():
+            if re.match(magic, head):
+                self._unpack, self.most_bytes = unpack, self.most_bytes * expansion
+        for magic, codec in _OTHER_CODECS.items():
+            if head.startswith(magic):
+                raise InputError(f"{self.name} is compressed with {codec}. Unpack it first, or use gzip or bzip2.")
         if self._head()[257:262] == b"ustar":
             self.member = self._find_member(role)
             self.name, self.most_bytes = f"{self.name} ({self.member.name})", min(self.member.size, self.most_bytes)
@@ -47,8 +58,12 @@ class Origin:
             raise InputError(f"{self.name} is empty. Save or copy it again.")
 
     @property
+    def compressed(self) -> bool:
+        return self._unpack is not None
+
+    @property
     def packed(self) -> bool:
-        return self.gzipped or self.member is not None
+        return self.compressed or self.member is not None
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
@@ -57,8 +72,8 @@ class Origin:
         try:
             with ExitStack() as stack:
                 file: IO[bytes] = stack.enter_context(self.path.open("rb"))
-                if self.gzipped:
-                    file = cast(IO[bytes], stack.enter_context(gzip.open(file)))
+                if self._unpack is not None:
+                    file = stack.enter_context(self._unpack(file))
                 if self.member is None:
                     yield file
                     return
@@ -67,12 +82,14 @@ class Origin:
                 faults += (tarfile.TarError,)
                 archive = stack.enter_context(tarfile.open(fileobj=file, mode="r:"))
                 yield cast(IO[bytes], archive.extractfile(self.member))
-                if self.gzipped and file.tell() >= self.member.offset_data + self.member.size:
-                    while file.read(1 << 16):  # gzip's checksum comes at the end of the archive
+                if self.compressed and file.tell() >= self.member.offset_data + self.member.size:
+                    while file.read(1 << 16):  # the checksum comes at the end of the archive
                         pass
         except faults as error:
             raise self.damaged(error) from error
         except OSError as error:
+            if self.compressed and error.errno is None:  # as bz2 reports bad data
+                raise self.damaged(error) from error
             raise InputError(f"{self.name} cannot be read: {error.strerror or error}. Check the file.") from error
 
     def damaged(self, cause: object) -> InputError:
@@ -80,7 +97,9 @@ class Origin:
 
     def require_unpacked(self) -> None:
         if self.packed:
-            raise InputError(f"{self.name} cannot be read while it is packed. Unpack it first, with gunzip or tar.")
+            raise InputError(
+                f"{self.name} cannot be read while it is packed. Unpack it first, with gunzip, bunzip2 or tar."
+            )
 
     def require_no_variable(self) -> None:
         if self.variable is not None and self.member is None:
