@@ -1,17 +1,20 @@
 """What we ask of a `dask.distributed` client. Nothing here imports Dask before a client is given."""
 
+import threading
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
+from concurrent import futures as local
 from contextlib import contextmanager, suppress
 from typing import Any, TypeAlias
 
-from ooc_ilu.errors import ClusterError, InputError
+from ooc_ilu.errors import ClusterError, InputError, OocIluError
 
 Client: TypeAlias = Any
 Future: TypeAlias = Any
 
-_CONNECT_SECONDS, _WORKER_SECONDS = 15, 120
+_CONNECT_SECONDS, _WORKER_SECONDS, _POLL_SECONDS = 15, 120, 0.5
+_RESUME = "Run the same command: finished work is kept"
 
 
 def checked(client: Client | None) -> Client | None:
@@ -33,19 +36,20 @@ def connected(address: str | None) -> Iterator[Client | None]:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise ClusterError(f"no Dask scheduler answers at {address}: {error}") from None
-    with client:
+    try:
         yield client
+    finally:
+        local.wait([_begun(client.close)], _CONNECT_SECONDS)  # a scheduler that is lost does not say goodbye
 
 
 def workers(client: Client) -> list[str]:
     """Their addresses. If there are none, as just after a death, it waits for one."""
-    with _failures():
-        while not (found := list(client.nthreads())):
-            try:
-                client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-            except TimeoutError:
-                raise ClusterError(f"the Dask scheduler has had no worker for {_WORKER_SECONDS} s") from None
-    return found
+    deadline = time.monotonic() + _WORKER_SECONDS
+    while not (found := _watched(client, lambda: _census(client))):
+        if time.monotonic() > deadline:
+            raise _no_worker()
+        time.sleep(_POLL_SECONDS / 5)
+    return list(found)
 
 
 def worker_threads() -> int:
@@ -64,14 +68,13 @@ def worker_address() -> str:
 
 def submit(client: Client, task: Callable[..., Any], *arguments: Any, **options: Any) -> Future:
     """The arguments stay with the scheduler, so that it can run the task again when a worker dies."""
-    with _failures(), warnings.catch_warnings():
+    with _failures(client), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         return client.submit(task, *arguments, pure=False, **options)
 
 
 def gathered(client: Client, futures: list[Future]) -> list[Any]:
-    with _failures():
-        return list(client.gather(futures))
+    return list(_watched(client, lambda: client.gather(futures)))
 
 
 def as_finished(client: Client, futures: Iterable[Future]) -> Iterator[Any]:
@@ -80,9 +83,10 @@ def as_finished(client: Client, futures: Iterable[Future]) -> Iterator[Any]:
 
     futures = list(futures)
     try:
-        with _failures():
-            for future in as_completed(futures, loop=client.loop):
-                yield future.result()
+        with _failures(client):
+            finished = as_completed(futures, loop=client.loop)
+        for _ in futures:
+            yield _watched(client, lambda: next(finished).result())
     finally:
         for future in futures:
             future.release()
@@ -99,18 +103,71 @@ async def _quietly(client: Client, action: Callable[..., None], arguments: tuple
         await client.run(action, *arguments, on_error="ignore", asynchronous=True)
 
 
+def _watched(client: Client, call: Callable[[], Any]) -> Any:
+    """Its result. Dask itself would wait for ever on a scheduler that is silent, or that has no worker left."""
+    answer, census, last_seen = _begun(call), None, time.monotonic()
+    with _failures(client):
+        while not local.wait([answer], _POLL_SECONDS).done:
+            if client.status != "running":
+                raise _lost(f"the client is {client.status}")
+            census = census or _begun(lambda: _census(client))
+            answered = bool(local.wait([census], _POLL_SECONDS / 5).done)
+            if answered and census.result():
+                last_seen = time.monotonic()
+            elif time.monotonic() > last_seen + _WORKER_SECONDS:
+                raise _no_worker() if answered else _lost(f"it has been silent for {_WORKER_SECONDS} s")
+            census = None if answered else census
+        return answer.result()
+
+
+def _begun(call: Callable[[], Any]) -> local.Future[Any]:
+    """On a thread that can be left behind."""
+    answer = local.Future[Any]()
+
+    def run() -> None:
+        try:
+            answer.set_result(call())
+        except BaseException as error:
+            answer.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return answer
+
+
+def _census(client: Client) -> list[str]:
+    try:
+        return list(client.nthreads())
+    except OSError as error:
+        raise _lost(repr(error)) from None
+
+
+def _lost(cause: str) -> ClusterError:
+    return ClusterError(f"the Dask scheduler was lost ({cause}). {_RESUME}")
+
+
+def _no_worker() -> ClusterError:
+    return ClusterError(f"the Dask scheduler has had no worker for {_WORKER_SECONDS} s. {_RESUME}")
+
+
 @contextmanager
-def _failures() -> Iterator[None]:
+def _failures(client: Client) -> Iterator[None]:
     from distributed import KilledWorker
     from distributed.client import ClosedClientError
     from distributed.comm.core import CommClosedError
 
     try:
         yield
+    except OocIluError:
+        raise
     except KilledWorker as error:
-        advice = "Keep its cap under the workers' own memory limit, then run the same command: finished work is kept"
+        advice = f"Each needs the same ooc-ilu, and a memory limit above the cap. {_RESUME}"
         raise ClusterError(f"worker after worker died on the task {error.task}. {advice}") from None
-    except (CancelledError, CommClosedError, ClosedClientError) as error:
-        raise ClusterError(
-            f"the Dask scheduler was lost ({error!r}). Run the same command: finished work is kept"
-        ) from None
+    except (local.CancelledError, CommClosedError, ClosedClientError) as error:
+        raise _lost(repr(error)) from None
+    except Exception as error:
+        if client.status != "running":
+            raise _lost(f"the client is {client.status}") from None
+        if isinstance(error, ImportError) or "deserializ" in str(error):
+            advice = "Install the same ooc-ilu for the scheduler and for every worker"
+            raise ClusterError(f"the cluster cannot unpack our tasks. {advice}") from error
+        raise

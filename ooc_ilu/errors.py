@@ -33,4 +33,4 @@ class BreakdownError(OocIluError):
 
 
 class ClusterError(OocIluError):
-    """The Dask scheduler cannot be reached, or its workers keep dying."""
+    """The Dask scheduler cannot be reached or is lost, or it has no workers that can do the work."""

@@ -96,7 +96,19 @@ def _container_headroom(mount: Path = Path("/sys/fs/cgroup"), own: Path = Path("
     folders = {folder for group in groups for folder in (Path(group), *Path(group).parents)}
     headroom = []
     for folder in folders:
-        for limit in (mount / folder / "memory.max", mount / "memory" / folder / "memory.limit_in_bytes"):
+        for group, limit, usage, prefix in (
+            (mount / folder, "memory.max", "memory.current", ""),
+            (mount / "memory" / folder, "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+        ):
             with suppress(OSError, ValueError):  # absent, or "max"
-                headroom.append(max(int(limit.read_text()) - resident(), 2))
+                headroom.append(max(int((group / limit).read_text()) - _in_use(group / usage, prefix), 2))
     return headroom
+
+
+def _in_use(usage: Path, prefix: str) -> int:
+    """By all of a group's processes, less the cache of files, which gives way."""
+    with suppress(OSError, ValueError):
+        counts = dict(line.split() for line in usage.with_name("memory.stat").read_text().splitlines())
+        cache = sum(int(counts.get(f"{prefix}{state}_file", 0)) for state in ("active", "inactive"))
+        return max(int(usage.read_text()) - cache, resident())
+    return resident()

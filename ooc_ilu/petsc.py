@@ -1,4 +1,4 @@
-"""A preconditioner for PETSc's Krylov solvers, as the context of a PC of type "python". It does not import petsc4py."""
+"""A preconditioner for PETSc's Krylov solvers, as the context of a PC of type "python"."""
 
 from typing import Any, Literal
 
@@ -9,27 +9,42 @@ from ooc_ilu.apply.preconditioner import Preconditioner
 from ooc_ilu.errors import InputError
 from ooc_ilu.factoring import factor
 from ooc_ilu.store.folder import StorePath
+from ooc_ilu.temporary import spilu
 
 __all__ = ["Context"]
+
+_MATRIX_FREE = "shell", "python", "mffd", "schurcomplement"
 
 
 class Context:
     """Applies a finished preconditioner; or, given a store's path, factors the PC's own matrix into it.
 
+    With neither, as from `-pc_python_type`, the store is `-pc_ooc_ilu_store` or else a temporary one.
     The keywords go to `factor`. The methods are for PETSc to call.
     """
 
-    def __init__(self, source: Preconditioner | StorePath, **keywords: Any) -> None:
+    def __init__(self, source: Preconditioner | StorePath | None = None, **keywords: Any) -> None:
         if isinstance(source, Preconditioner) and keywords:
             raise InputError(f"{', '.join(keywords)} cannot change a finished preconditioner. Give a store's path")
         self._source, self._keywords = source, keywords
         self.preconditioner = source if isinstance(source, Preconditioner) else None
 
+    def setFromOptions(self, pc: Any) -> None:
+        from petsc4py import PETSc
+
+        options = PETSc.Options(pc.getOptionsPrefix())
+        if options.hasName("pc_ooc_ilu_store") and self._source is None:
+            self._source, self._keywords = options.getString("pc_ooc_ilu_store"), {"dtype": float} | self._keywords
+        if options.hasName("pc_ooc_ilu_memory"):
+            self._keywords["memory"] = options.getString("pc_ooc_ilu_memory")
+
     def setUp(self, pc: Any) -> None:
         if (ranks := pc.getComm().getSize()) > 1:
             raise InputError(f"ooc-ilu serves one process, not {ranks}. Use it on the blocks of -pc_type bjacobi")
         matrix = pc.getOperators()[1]
-        if not isinstance(self._source, Preconditioner):
+        if self._source is None:
+            self.preconditioner = spilu(_entries(matrix), **self._keywords)
+        elif not isinstance(self._source, Preconditioner):
             # PETSc sets up again when its matrix has changed. The store is then our own, and out of date.
             keywords: dict[str, Any] = self._keywords | ({"overwrite": True} if self.preconditioner is not None else {})
             self.preconditioner = factor(_entries(matrix), self._source, **keywords)
@@ -56,12 +71,13 @@ class Context:
 
 
 def _entries(matrix: Any) -> Any:
-    if "aij" not in matrix.getType() and "dense" not in matrix.getType():
-        raise InputError(
-            f"a PETSc matrix of type {matrix.getType()} has no entries to factor. "
-            "Give the near field as the second argument of setOperators"
-        )
-    if matrix.getType() != "seqaij":
-        matrix = matrix.convert("aij", type(matrix)())
+    kind, advice = matrix.getType(), "Give the near field as the second argument of setOperators"
+    if kind in _MATRIX_FREE:
+        raise InputError(f"a PETSc matrix of type {kind} has no entries to factor. {advice}")
+    if kind != "seqaij":
+        try:
+            matrix = matrix.convert("aij", type(matrix)())
+        except RuntimeError as error:
+            raise InputError(f"PETSc cannot convert its matrix of type {kind} to aij. {advice}") from error
     starts, columns, values = matrix.getValuesCSR()
     return sp.csr_array((values, columns, starts), shape=matrix.getSize())

@@ -6,14 +6,18 @@ import shutil
 import tempfile
 import warnings
 import weakref
+from collections.abc import Callable
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ooc_ilu import disk
+from ooc_ilu import cluster, disk
 from ooc_ilu.apply.preconditioner import Preconditioner
+from ooc_ilu.apply.preconditioner import open as open_store
+from ooc_ilu.arrays import Array
 from ooc_ilu.errors import BreakdownError, InputError
 from ooc_ilu.factoring import factor
 from ooc_ilu.factorization.tuning import POOR
@@ -82,11 +86,48 @@ def _looser(A: MatrixLike, keywords: dict[str, Any], tau: float) -> Precondition
     return P if (P.info.probe or 0) <= POOR else None
 
 
+class _Temporary(Preconditioner):
+    """It owns its store, so a pickle must hold all of that. Nothing in it ever changes, so it is its own copy."""
+
+    def solve(self, rhs: ArrayLike | None = None, trans: Any = "N", *, B: ArrayLike | None = None) -> Array:  # type: ignore[override]
+        """As SciPy's `SuperLU.solve`. `B` is the name that `rhs` has in every other `Preconditioner`."""
+        if (given := B if rhs is None else rhs) is None or (rhs is not None and B is not None):
+            raise TypeError("solve takes one right-hand side, rhs")
+        return super().solve(given, {"n": "N", "t": "T", "h": "H"}.get(str(trans), trans))  # type: ignore[arg-type]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        store = Path(self.info.path)
+        files = {path.relative_to(store).as_posix(): path.read_bytes() for path in store.rglob("*") if path.is_file()}
+        return _unpack, (files, self._budget, self._threads)
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+
 def _on_temporary_store(A: MatrixLike, keywords: dict[str, Any]) -> Preconditioner:
+    return _owning(lambda store: factor(A, store, **keywords), keywords.get("client"))
+
+
+def _unpack(files: dict[str, bytes], budget: int, threads: int) -> Preconditioner:
+    def restore(store: Path) -> Preconditioner:
+        with disk.writing(store):
+            for name, contents in files.items():
+                (store / name).parent.mkdir(parents=True, exist_ok=True)
+                (store / name).write_bytes(contents)
+        return open_store(store, memory=budget, threads=threads)
+
+    return _owning(restore)
+
+
+def _owning(make: Callable[[Path], Preconditioner], client: cluster.Client | None = None) -> Preconditioner:
     with disk.writing(Path(tempfile.gettempdir())):
         folder = tempfile.mkdtemp(prefix="ooc-ilu-")
     try:
-        P = factor(A, Path(folder, "spilu.zarr"), **keywords)
+        made = make(Path(folder, "spilu.zarr"))
+        P = _Temporary(made._store, made._factor, made._budget, made._threads, client)
     except BaseException:
         _delete(folder, os.getpid())
         raise

@@ -1,10 +1,12 @@
 """How many threads to use, and keeping BLAS from adding its own."""
 
+import ctypes
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
@@ -15,6 +17,8 @@ from threadpoolctl import ThreadpoolController
 from ooc_ilu.errors import InputError
 
 Item = TypeVar("Item")
+
+_ACCELERATE, _SINGLE_THREADED = "/System/Library/Frameworks/Accelerate.framework/Accelerate", 1
 
 _lock = threading.Lock()
 _users = 0
@@ -42,13 +46,29 @@ def serial_blas() -> Iterator[None]:
         if _users == 0:
             _limit = _controller().limit(limits=1, user_api="blas")
         _users += 1
+    before = hold_accelerate()
     try:
         yield
     finally:
+        hold_accelerate(before)
         with _lock:
             _users -= 1
             if _users == 0:
                 _limit.restore_original_limits()
+
+
+def hold_accelerate(mode: int = _SINGLE_THREADED) -> int:
+    """Apple's BLAS is beyond threadpoolctl, and has a setting for each thread. Returns the earlier one."""
+    if (library := _accelerate()) is None:
+        return mode
+    before = int(library.BLASGetThreading())
+    library.BLASSetThreading(mode)
+    return before
+
+
+def blas_pool(threads: int) -> ThreadPoolExecutor:
+    """Threads to use inside `serial_blas`."""
+    return ThreadPoolExecutor(threads, initializer=hold_accelerate)
 
 
 def read_ahead(items: Iterator[Item]) -> Iterator[Item]:
@@ -58,6 +78,14 @@ def read_ahead(items: Iterator[Item]) -> Iterator[Item]:
         while (item := coming.result()) is not None:
             coming = reader.submit(next, items, None)
             yield item
+
+
+@cache
+def _accelerate() -> Any:
+    with suppress(OSError):
+        if sys.platform == "darwin" and hasattr(library := ctypes.CDLL(_ACCELERATE), "BLASSetThreading"):  # macOS 15
+            return library
+    return None
 
 
 @cache

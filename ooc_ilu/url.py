@@ -1,5 +1,6 @@
 """A place in an fsspec file system, with as much of a path's interface as a store uses."""
 
+import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -20,21 +21,19 @@ class Url:
     def __init__(self, text: str, _parent: "Url | None" = None, _key: str = "") -> None:
         self._text = text.rstrip("/")
         if _parent is not None:
-            self._fs: Any = _parent._fs
+            self._by_process: dict[int, Any] = _parent._by_process
             self._key = _key
             return
         try:
             if urlsplit(text).password:
                 raise InputError("a store's URL must not hold a password. Put it in fsspec's configuration")
-            from fsspec.core import url_to_fs
-
-            self._fs, key = url_to_fs(text, skip_instance_cache=True, use_listings_cache=False)
+            fs, key = _connect(text)
         except InputError:
             raise
         except (ImportError, ValueError) as error:
             advice = 'The extra "remote" brings fsspec and s3fs'
             raise InputError(f"the store {text} cannot be reached: {str(error).rstrip('.')}. {advice}") from None
-        self._key = key.rstrip("/")
+        self._by_process, self._key = {os.getpid(): fs}, key.rstrip("/")
 
     def __str__(self) -> str:
         return self._text
@@ -45,6 +44,13 @@ class Url:
     def __truediv__(self, name: str | PurePath) -> "Url":
         name = PurePath(name).as_posix()
         return Url(f"{self._text}/{name}", self, f"{self._key}/{name}")
+
+    @property
+    def _fs(self) -> Any:
+        """A forked child needs its own connections."""
+        if os.getpid() not in self._by_process:
+            self._by_process[os.getpid()] = _connect(self._text)[0]
+        return self._by_process[os.getpid()]
 
     @property
     def name(self) -> str:
@@ -79,7 +85,11 @@ class Url:
         for start in range(0, len(target), _PIECE):
             part = target[start : start + _PIECE]
             data = self.read_bytes(offset + start, offset + start + len(part))
-            if len(data) != len(part):
+            if len(data) > len(part):
+                cause = OSError(f"it sent {len(data)} bytes where {len(part)} were asked for")
+                advice = "Copy the store to a disk, or serve it with Range requests"
+                raise StoreError(f"the server of {self} cannot send a part of a file: {cause}. {advice}") from cause
+            if len(data) < len(part):
                 raise EOFError("the file is cut short")
             part[:] = data
 
@@ -132,3 +142,10 @@ class Url:
                     )
                     raise StoreError(f"a request for {self} failed: {error}. {advice}") from error
                 time.sleep(pause)
+
+
+def _connect(url: str) -> tuple[Any, str]:
+    from fsspec.core import url_to_fs
+
+    fs, key = url_to_fs(url, skip_instance_cache=True, use_listings_cache=False)
+    return fs, key

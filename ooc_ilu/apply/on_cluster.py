@@ -104,7 +104,7 @@ class ClusterSweeps:
             )
         loads, batches = np.zeros(len(workers)), []
         for levels in self._levels_by_wave():
-            ends = np.cumsum([self._sizes[m] + 1 for m in levels])
+            ends = np.cumsum([self._sizes[m] + 1 for m in levels], dtype=np.int64)
             turns = ((ends - np.diff(ends, prepend=0) / 2) * len(workers) // ends[-1]).astype(int)
             # A wave of few levels goes to the workers that hold least.
             owners = np.arange(len(workers)) if len(levels) >= len(workers) else np.argsort(loads, kind="stable")

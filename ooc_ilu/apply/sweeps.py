@@ -23,7 +23,7 @@ from ooc_ilu.kernels.panel import Panel
 from ooc_ilu.kernels.sweep import sweep
 from ooc_ilu.planner.layout import Layout, halves
 from ooc_ilu.store.level import Level
-from ooc_ilu.threads import serial_blas
+from ooc_ilu.threads import blas_pool, serial_blas
 
 Visit: TypeAlias = tuple[Slab, list[bool]]  # with whether each pass through it is backward
 
@@ -38,7 +38,7 @@ class Sweeps:
         """
         self._is_inverse, a, b = form == "inverse", 0, 0
         if layout and not self._is_inverse:
-            a, b = halves(np.array([level.nbytes for level in levels]), np.array(layout.first_needed()))
+            a, b = halves(np.array([level.nbytes for level in levels], np.int64), np.array(layout.first_needed()))
             self._second = slice(*layout.panel_starts[layout.level_starts[[a, b]]])
         self.vectors = 2 if self._is_inverse or a < b else 1  # of working precision, for each right-hand side
         share = room // (2 * slabs.BUFFERS)
@@ -79,7 +79,7 @@ class Sweeps:
         inverse form the `foreign` rows, which other levels eliminate, get just these levels' contribution.
         """
         self._buffers = self._buffers or slabs.new_buffers(self._slabs, self._buffer_count)
-        with serial_blas(), ThreadPoolExecutor(threads) as pool:
+        with serial_blas(), blas_pool(threads) as pool:
             if self._parts and len(groups) == 1 and only is None:
                 return self._in_halves(groups[0], side, pool if threads > 1 and len(self._buffers) > 1 else None)
             visits = self._visits if only is None else [(slab, [only]) for slab, ways in self._visits if only in ways]

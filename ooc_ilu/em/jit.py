@@ -4,10 +4,11 @@ They release the GIL and run on ordinary threads, which compiles far faster than
 """
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar, cast
 
 import numba
+
+from ooc_ilu.threads import blas_pool
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Task = TypeVar("Task")
@@ -37,5 +38,5 @@ def _compile(function: Function, **options: Any) -> Function:
 def threaded_map(function: Callable[[Task], Result], tasks: Sequence[Task], threads: int = THREADS) -> list[Result]:
     if min(threads, len(tasks)) <= 1:
         return [function(task) for task in tasks]
-    with ThreadPoolExecutor(threads) as pool:
+    with blas_pool(threads) as pool:
         return list(pool.map(function, tasks))

@@ -11,6 +11,8 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from ooc_ilu.threads import hold_accelerate
+
 Item = TypeVar("Item")
 Space = TypeVar("Space")
 
@@ -96,6 +98,7 @@ class Schedule(Generic[Item]):
             raise _Stopped
 
     def _work(self, jobs: Sequence[Job[Space]], workspace: Space) -> None:
+        hold_accelerate()
         try:
             job = None
             while (job := self._next(job)) is not None:

@@ -5,7 +5,6 @@ slow the preconditioner.
 """
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,7 +14,7 @@ import numpy as np
 from ooc_ilu.arrays import Array
 from ooc_ilu.krylov.scaling import norm
 from ooc_ilu.krylov.spill import Spill
-from ooc_ilu.threads import serial_blas
+from ooc_ilu.threads import blas_pool, serial_blas
 
 Result = TypeVar("Result")
 
@@ -97,7 +96,7 @@ class Basis:
                 with np.errstate(all="ignore"):
                     return [work(top, own, slab[:, own]) for top, _, slab in slabs]
 
-            with ThreadPoolExecutor(1) as beside:
+            with blas_pool(1) as beside:
                 second = beside.submit(half, slice(self._n // 2, None))
                 return half(slice(self._n // 2)) + second.result()
 

@@ -8,7 +8,6 @@ The symmetric variant (Carpentieri and Bollhöfer 2012) takes the boxes in order
 are the mirror images of those already found, and move to the right-hand side.
 """
 
-from concurrent.futures import ThreadPoolExecutor
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -25,7 +24,7 @@ from ooc_ilu.matrix.survey import name_line, survey
 from ooc_ilu.memory import Size, budget_of, require
 from ooc_ilu.preconditioners.given import members_of, own_copy
 from ooc_ilu.preconditioners.in_memory import InMemory
-from ooc_ilu.threads import serial_blas, thread_count
+from ooc_ilu.threads import blas_pool, serial_blas, thread_count
 
 _AHEAD = 8  # boxes for each thread
 _SHORT = 30  # entries in a column: up to this, the interpreter takes the time, and threads only wait for it
@@ -88,7 +87,7 @@ def approximate_inverse(
 
     found: list[tuple[Offsets, Array]] = []
     mirrored: dict[int, list[int]] = {}  # for each box, the earlier ones whose pattern reaches it
-    with serial_blas(), ThreadPoolExecutor(threads) as pool:
+    with serial_blas(), blas_pool(threads) as pool:
         each: Any = pool.map if longest > _SHORT else map
         for first in range(0, len(members), at_once):
             batch = range(first, min(first + at_once, len(members)))

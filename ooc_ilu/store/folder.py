@@ -1,6 +1,9 @@
 """A store as a whole: recognising one, claiming it, and the order in which its records are committed."""
 
 import os
+import re
+import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
@@ -47,8 +50,26 @@ def folder_path(path: StorePath | Url) -> Place:
         return path
     if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in os.fspath(path):
         raise InputError(f"the store must be a folder's path, not {path!r}")
-    text = os.fspath(path).removeprefix("file://")
+    text = os.fspath(path)
+    if text.lower().startswith("file:/"):
+        return _local_folder(text)
     return Url(text) if "://" in text else Path(text).expanduser().absolute()
+
+
+def _local_folder(url: str) -> Path:
+    """By RFC 8089. But the first release took all after "file://" for a path, and a store that it put there counts."""
+    from urllib.request import url2pathname
+
+    literal = Path(url.removeprefix("file://")).expanduser().absolute()
+    if (literal / METADATA).is_file():
+        return literal
+    rest = re.sub(r"^//(localhost)?(?=/)", "", url[len("file:") :], flags=re.IGNORECASE)
+    if not rest.startswith("//") or sys.platform == "win32":
+        return Path(url2pathname(rest.replace("#", "%23").replace("?", "%3F"))).absolute()
+    if not rest.startswith(("//.", "//~")):
+        note = f"{url} names a host, but is taken for the folder {literal}. An absolute path begins with file:///"
+        warnings.warn(note, RuntimeWarning, stacklevel=2)
+    return literal
 
 
 def check_overwrite(overwrite: bool) -> None:
@@ -173,24 +194,30 @@ class Store:
             folders = (self.path, *self.path.parents) if isinstance(self.path, Path) else ()
             new_folders = [folder for folder in folders if not folder.exists()]
             disk.make_folder(self.path)
-            with lock.exclusive(self.path) as self.token:
-                new_store = not self.exists()
-                self._ensure_group(self.path, _ROOTS[FORMAT], *_ROOTS.values())
-                try:
+            try:
+                with lock.exclusive(self.path) as self.token, self._unmade_if_bad():
                     yield
-                except (InputError, BreakdownError):
-                    lock.require_held(self.path, self.token)
-                    ours = (self._plan, self._levels, self.scratch, self.path / METADATA)
-                    for part in ours if new_store else [self.scratch]:
-                        disk.remove(part)
-                    with suppress(OSError):
-                        for folder in new_folders:
-                            folder.rmdir()
-                    raise
+            except (InputError, BreakdownError):
+                with suppress(OSError):
+                    for folder in new_folders:
+                        folder.rmdir()
+                raise
+
+    @contextmanager
+    def _unmade_if_bad(self) -> Iterator[None]:
+        new_store = not self.exists()
+        self._ensure_group(self.path, _ROOTS[FORMAT], *_ROOTS.values())
+        try:
+            yield
+        except (InputError, BreakdownError):
+            lock.require_held(self.path, self.token)
+            for part in (self._plan, self._levels, self.scratch, self.path / METADATA) if new_store else [self.scratch]:
+                disk.remove(part)
+            raise
 
     def tidy(self) -> None:
-        """Remove the scratch files that a kill left just after the last commit, if we may."""
-        if isinstance(self.scratch, Path) and self.scratch.exists():
+        """Remove the scratch files and the lock that a kill left just after the last commit, if we may."""
+        if isinstance(self.path, Path) and (self.scratch.exists() or (self.path / lock.LOCK_FILE).exists()):
             with suppress(OSError, StoreError), lock.exclusive(self.path):
                 self._sync(self._summary)
                 disk.remove(self.scratch)

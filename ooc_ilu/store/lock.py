@@ -1,7 +1,10 @@
 """One writer at a time.
 
-On a disk the system holds the lock, so it ends with its process, even a killed one. None can hold one at a URL. There
-a writer leaves its token, in place of any other, and stops at its next commit once the token is no longer its own.
+On a disk the system holds the lock, so it ends with its process, even a killed one. It is on a file, as NFS passes no
+other to its server; and on the folder too, which is all that the first release locks.
+
+None can hold one at a URL. There a writer leaves its token, in place of any other, and stops at its next commit once
+the token is no longer its own.
 """
 
 import errno
@@ -9,14 +12,14 @@ import os
 import sys
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from ooc_ilu.disk import Place
 from ooc_ilu.errors import StoreError
 from ooc_ilu.url import Url
 
-LOCK_FILE = "writer.lock"  # only where a folder cannot be locked itself: Windows, NFS and URLs
+LOCK_FILE = "writer.lock"
 _TAKEN = (errno.EWOULDBLOCK, errno.EAGAIN, errno.EACCES, errno.EDEADLK)
 _held: set[int] = set()
 
@@ -53,11 +56,31 @@ def _is_marked(folder: Url, token: str) -> bool:
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
-    descriptor = None if sys.platform == "win32" else _lock(folder, os.open(folder, os.O_RDONLY))
-    if descriptor is None:
-        descriptor = _lock(folder, os.open(folder / LOCK_FILE, os.O_RDWR | os.O_CREAT, 0o666))
-    if descriptor is None:
-        raise StoreError(f"the file system of {folder} has no locks. Put the store on a local disk")
+    with ExitStack() as locks:
+        of_folder = None if sys.platform == "win32" else _lock(folder, os.open(folder, os.O_RDONLY))
+        if of_folder is not None:
+            locks.enter_context(_holding(of_folder))
+        if of_folder is None or os.access(folder, os.W_OK):  # a read-only store can still be looked into
+            if (of_file := _lock_file(folder)) is not None:
+                locks.enter_context(_holding(of_file, folder / LOCK_FILE))
+            elif of_folder is None:
+                raise StoreError(f"the file system of {folder} has no locks. Put the store on a local disk")
+        yield
+
+
+def _lock_file(folder: Path) -> int | None:
+    path = folder / LOCK_FILE
+    flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0)
+    while (descriptor := _lock(folder, os.open(path, flags, 0o666))) is not None:
+        with suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(descriptor), path.stat()):
+                return descriptor
+        os.close(descriptor)  # the last writer removed it in the meantime
+    return None
+
+
+@contextmanager
+def _holding(descriptor: int, file: Path | None = None) -> Iterator[None]:
     owner = os.getpid()
     _held.add(descriptor)
     try:
@@ -65,9 +88,12 @@ def _locked(folder: Path) -> Iterator[None]:
     finally:
         if os.getpid() == owner:
             _held.remove(descriptor)
-            if sys.platform != "win32":
+            if sys.platform != "win32":  # which cannot remove an open file
                 import fcntl
 
+                if file is not None:
+                    with suppress(OSError):
+                        file.unlink()
                 fcntl.flock(descriptor, fcntl.LOCK_UN)  # a child forked by C code must not keep it
             os.close(descriptor)
 

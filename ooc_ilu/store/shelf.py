@@ -83,7 +83,8 @@ class Shelf:
             with damage_of(f"array {name}", self.path, _REMEDY):
                 document = disk.read_json(folder / METADATA, 2**24)
                 record = disk.unseal(document["attributes"]["ooc_ilu"])
-                starts, checksums = np.cumsum([0, *record["lengths"]]), np.array(record["checksums"], np.int64)
+                starts = np.cumsum([0, *record["lengths"]], dtype=np.int64)
+                checksums = np.array(record["checksums"], np.int64)
                 item = Item(folder, np.dtype(document["data_type"]), starts, checksums, record["note"])
                 whole = (folder / CHUNK).stat().st_size == item.nbytes and (np.diff(starts) >= 0).all()
                 if not (whole and item.dtype.kind in "fc" and document == self._document(item)):
@@ -112,7 +113,7 @@ class Shelf:
                     lengths.append(len(values))
                     checksums.append(disk.checksum(values))
                 disk.sync(file)
-            item = Item(place, dtype, np.cumsum([0, *lengths]), np.array(checksums, np.int64), note)
+            item = Item(place, dtype, np.cumsum([0, *lengths], dtype=np.int64), np.array(checksums, np.int64), note)
             zarr_format.finish_array(folder, self._document(item))
         return item
 
@@ -128,10 +129,9 @@ class Shelf:
     def discard(self, name: str) -> None:
         disk.remove(self.path / name)
 
-    def discard_all_but(self, names: Iterable[str]) -> None:
-        for name in set(self.names()) - set(names):
-            if (self.path / name / CHUNK.parent).is_dir():
-                self.discard(name)
+    def is_begun(self) -> bool:
+        """Whether the folder is this very job's."""
+        return self._differences() == []
 
     def _document(self, item: Item) -> Json:
         record = {

@@ -1,7 +1,9 @@
 """Stores at a URL, with requests that fail or are slow."""
 
 import json
+import multiprocessing
 import pickle
+import sys
 import time
 from itertools import count
 
@@ -134,3 +136,11 @@ def test_a_scattering_problem(tmp_path):
     here, there = em.Solver(efie, tmp_path), em.Solver(efie, f"memory://{tmp_path.name}")
     assert np.array_equal(here.solve(efie.plane_wave()).x, there.solve(efie.plane_wave()).x)
     assert np.array_equal(here.monostatic_rcs(10, [0, 30]), there.monostatic_rcs(10, [0, 30]))
+
+
+def test_a_forked_child_has_its_own_connections(s3, expected):
+    P, fork = ooc_ilu.factor(M, s3.url, **OPTIONS), multiprocessing.get_context("fork")
+    child = fork.Process(target=lambda: sys.exit(not np.array_equal(P @ B, expected)), daemon=True)
+    child.start()
+    child.join(60)
+    assert child.exitcode == 0

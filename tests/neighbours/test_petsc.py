@@ -68,6 +68,33 @@ def test_a_changed_matrix_is_factored_again(system, tmp_path, kind):
     assert relative_error(M @ x + 3 * x, b) < 1e-10
 
 
+@pytest.mark.parametrize("kind", ["sell", "nest"])
+def test_other_types_with_entries(system, tmp_path, kind):
+    M, _, b = system
+    halves = slice(700), slice(700, None)
+    nest = PETSc.Mat().createNest([[matrix(M[rows, columns]) for columns in halves] for rows in halves])
+    ksp = solver(
+        matrix(M),
+        Context(tmp_path, tau1=0, dtype=float),
+        "preonly",
+        nest if kind == "nest" else matrix(M).convert(kind),
+    )
+    assert relative_error(M @ run(ksp.solve, b), b) < 1e-10
+
+
+@pytest.mark.parametrize("kept", [False, True])
+def test_from_petscs_options_alone(system, tmp_path, kept):
+    M, _, b = system
+    ksp, options = solver(matrix(M), None), PETSc.Options(prefix := f"own{kept:d}_")
+    ksp.setOptionsPrefix(prefix)
+    options["pc_type"], options["pc_python_type"] = "python", "ooc_ilu.petsc.Context"
+    if kept:
+        options["pc_ooc_ilu_store"], options["pc_ooc_ilu_memory"] = str(tmp_path / "s"), "200MB"
+    ksp.setFromOptions()
+    assert relative_error(M @ run(ksp.solve, b), b) < 1e-8 and ksp.getIterationNumber() < 20
+    assert (tmp_path / "s").exists() == kept
+
+
 def test_mistakes_are_named(system, tmp_path):
     M, _, _ = system
     P = ooc_ilu.factor(M[:100, :100], tmp_path / "other")

@@ -1,10 +1,13 @@
+import copy
 import gc
 import multiprocessing
+import pickle
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 from matrices import laplacian, near_field, random_vectors, relative_error
 
@@ -74,3 +77,24 @@ def test_a_failure_leaves_nothing_behind(tmp_path):
     with pytest.raises(ooc_ilu.BreakdownError):
         ooc_ilu.spilu(np.diag([1.0, 0.0]))
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, lambda P: pickle.loads(pickle.dumps(P))])
+def test_a_copy_outlives_its_original_and_leaves_nothing(duplicate):
+    P, b = ooc_ilu.spilu(ooc_ilu.gallery.poisson(20, 2)), np.ones(400)
+    expected, other = P @ b, duplicate(P)
+    paths = Path(P.info.path), Path(other.info.path)
+    del P
+    gc.collect()
+    assert np.array_equal(other @ b, expected)
+    del other
+    gc.collect()
+    assert not any(path.exists() for path in paths)
+
+
+def test_solve_takes_scipys_arguments():
+    A, b = sp.csc_array([[2, 1j], [0, 3]]), np.array([1, 2j])
+    ours, theirs = ooc_ilu.spilu(A), sla.spilu(A)
+    for trans in "nNtThH":
+        assert np.allclose(ours.solve(rhs=b, trans=trans), theirs.solve(rhs=b, trans=trans))
+    assert np.array_equal(ours.solve(B=b), ours.solve(b))

@@ -24,6 +24,8 @@ from ooc_ilu.store.level import GrowingLevel
 pytestmark = pytest.mark.filterwarnings("ignore:the preconditioner is poor")
 SCENARIOS = ["fresh inverse", "fresh schur", "overwrite inverse", "repair schur", "tightening schur", "fresh tree"]
 
+LEFTOVERS = "scratch", "writer.lock"  # no part of a store, and the next run removes them
+
 
 @dataclass
 class Job:
@@ -104,7 +106,7 @@ def check_recovery(job, committed, grown, where):
         if "plan/zarr.json" in found and "summary/zarr.json" not in found:
             assert not inspect(Store(job.store), 10**8).finished, where  # and it is not taken for damaged
     else:
-        kept = {name: data for name, data in found.items() if not name.startswith("scratch")}
+        kept = {name: data for name, data in found.items() if not name.startswith(LEFTOVERS)}
         assert kept in (job.after, job.before), f"a mixed store opens {where}"
     grown.clear()
     job.run()
@@ -198,7 +200,7 @@ def test_a_power_cut_at_each_change(job, grown):
         with watching(job, lambda *_: None, lambda *call: (platter.note(*call), cut())) as committed:
             job.run()
         safe = next(platter.after_cut(job.store))
-    assert {name: data for name, data in safe.items() if not name.startswith("scratch")} == job.after
+    assert {name: data for name, data in safe.items() if not name.startswith(LEFTOVERS)} == job.after
     assert len(states) > 20
     for number, (files, kept) in enumerate(states.values()):
         restore(job.store, files)

@@ -59,6 +59,9 @@ class StoredNearField:
     def boxes(self) -> Offsets:
         return self._tree.tiers[0].starts.searchsorted(self._position, side="right") - 1
 
+    def is_begun(self) -> bool:
+        return self._shelf.is_begun()
+
     def assemble(self, progress: bool, overwrite: bool, client: cluster.Client | None) -> None:
         """Make the chunks that are missing or damaged."""
         names = [str(chunk) for chunk in range(len(self._first_strips) - 1)]
@@ -68,7 +71,9 @@ class StoredNearField:
             return
         done = sum(item.nbytes for item in self._chunks.values())
         with self._shelf.claim(overwrite), meter(progress, "near field", self.nbytes, "B", done) as advance:
-            self._shelf.discard_all_but(map(str, self._chunks))
+            for name in self._shelf.names():
+                if name.isdecimal() and int(name) not in self._chunks:
+                    self._shelf.discard(name)
             self._require_disk(self.nbytes - done)
             log.info("assembling the near field, of which %d of %d chunks are on disk", len(self._chunks), len(names))
 
