@@ -130,7 +130,7 @@ def _mesh(arguments: Namespace, folder: Path, cap: Cap) -> System:
     A.limit(share := min(cap.left // 3, 2 * A.useful_memory(1)))
     cap.take(share)
     theta, phi = arguments.incidence
-    b = equation.plane_wave(theta, phi, arguments.pol)
+    b = equation.plane_wave(theta, phi, arguments.pol or "V")
     A @ b  # its loops and tables are made now, so that no pair pays for them
     A.near_field.rows(np.arange(1))
     return System(A, b, A.near_field, equation.coords, A.approximate)

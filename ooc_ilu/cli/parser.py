@@ -5,7 +5,7 @@ import re
 from typing import Any, get_args
 
 from ooc_ilu import __version__
-from ooc_ilu.cli import quantities
+from ooc_ilu.cli import quantities, repeats
 from ooc_ilu.comparison.catalog import NESTED, PLAIN
 from ooc_ilu.krylov.driver import METHODS
 from ooc_ilu.options import KAPPA, Compression, Form, Ordering
@@ -45,6 +45,7 @@ def build_parser() -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
+        own.register("action", None, repeats.Value)
         own._negative_number_matcher = _NEGATIVE
         cap = f"cap on the whole process's peak, such as 512MB (default: {memory or 'half of what is available'})"
         own.add_argument("--memory", metavar="SIZE", default=memory, help=cap)
@@ -80,7 +81,7 @@ def build_parser() -> argparse.ArgumentParser:
     solve.add_argument("--scratch", metavar="FOLDER", help="for what exceeds the cap (default: beside the store)")
     solve.add_argument(
         "--complex-columns",
-        action=argparse.BooleanOptionalAction,
+        action=repeats.YesOrNo,
         help="whether pairs of columns in a text file are real and imaginary parts",
     )
     _threads(solve)
@@ -122,21 +123,20 @@ def _dropping(parser: argparse.ArgumentParser) -> None:
     add("--form", choices=get_args(Form), default="auto")
 
 
+def _precision_and_shift(parser: argparse.ArgumentParser) -> None:
+    add, precisions = parser.add_argument, ("single", "double", "float32", "float64", "complex64", "complex128")
+    add("--dtype", choices=precisions, metavar="{single,double}", help="default: single, unless that is not enough")
+    shift = "added to the scaled diagonal, such as 0.05j"
+    add("--shift", type=quantities.complex_number, default=0, metavar="Z", help=shift)
+
+
 def _factor_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--coords", metavar="FILE", help="1 to 3 coordinates for each unknown (default: use the matrix's graph)")
     _dropping(parser)
-    precisions = "single", "double", "float32", "float64", "complex64", "complex128"
-    add("--dtype", choices=precisions, metavar="{single,double}", help="default: single, unless that is not enough")
-    add("--symmetric", action=argparse.BooleanOptionalAction, help="default: detect symmetric and Hermitian matrices")
+    _precision_and_shift(parser)
+    add("--symmetric", action=repeats.YesOrNo, help="default: detect symmetric and Hermitian matrices")
     add("--ordering", default="auto", help=f"{', '.join(get_args(Ordering))}, or a file of the unknowns in order")
-    add(
-        "--shift",
-        type=quantities.complex_number,
-        default=0,
-        metavar="Z",
-        help="added to the scaled diagonal, such as 0.05j",
-    )
     add("--kappa", type=float, default=KAPPA, metavar="X", help=f"the bound on inverse growth (default: {KAPPA:g})")
     add("--compression", choices=get_args(Compression), default="none")
     add("--solves", type=int, default=1, metavar="N", help="how many solves the factor is for (default: 1)")
@@ -150,7 +150,9 @@ def _mesh_options(parser: argparse.ArgumentParser, required: bool) -> None:
     add("--scale", type=float, default=1.0, metavar="X", help="a further factor on the mesh's lengths")
     add("--formulation", type=str.lower, choices=("efie", "mfie", "cfie"), default="efie", help="default: efie")
     add("--digits", type=int, default=3, metavar="N", help="of the multipole product, 1 to 5 (default: 3)")
-    add("--pol", type=str.upper, choices=("V", "H"), default="V", help="theta-theta (the default) or phi-phi")
+    add(
+        "--pol", type=str.upper, choices=("V", "H"), help="theta-theta or phi-phi (default: V; of a pattern, the total)"
+    )
 
 
 def _scatter_options(parser: argparse.ArgumentParser) -> None:
@@ -173,6 +175,7 @@ def _scatter_options(parser: argparse.ArgumentParser) -> None:
     add("--maxiter", type=quantities.count, metavar="N", help="the most steps of a solve")
     add("--method", choices=METHODS, metavar="NAME", help="default: gmres, or block-gmres with --monostatic")
     _dropping(parser)
+    _precision_and_shift(parser)
     _threads(parser)
     _scheduler(parser)
 

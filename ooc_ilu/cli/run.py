@@ -33,8 +33,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a narrow code page must not cost a result
-    arguments = build_parser().parse_args(argv)
     with _warnings_on_stderr():
+        arguments = build_parser().parse_args(argv)
         report = _run(arguments)
     with suppress(BrokenPipeError):
         if arguments.json:

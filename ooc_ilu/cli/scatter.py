@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ooc_ilu import disk
-from ooc_ilu.arrays import Reals
+from ooc_ilu.arrays import Array, Reals
 from ooc_ilu.cli import meshes
 from ooc_ilu.cli.cap import Cap
 from ooc_ilu.cli.parser import DROPPING
@@ -36,15 +36,19 @@ def scatter(arguments: Namespace, cap: Cap) -> Report:
     equation = meshes.equation(arguments, arguments.mesh, cap)
     from ooc_ilu import em
 
-    source = _source(arguments)
+    source, scale = _source(arguments), equation._scale()
+    arguments.pol = arguments.pol or ("V" if source is None else None)
+    b = None if source is None else equation.excitation(source)  # its refusal comes before the work
     job = disk.seal(equation._kernel().job | {"digits": arguments.digits})["seal"]
     store = arguments.store or Path("stores", f"{Path(arguments.mesh).stem[:60]}-{job[:8]}.zarr")
     options = {name: getattr(arguments, name) for name in ("digits", "threads", "overwrite", "client", *DROPPING)}
+    options |= {"dtype": arguments.dtype, "shift": arguments.shift}
     solver = em.Solver(equation, store, memory=cap.left, progress=sys.stderr.isatty(), **options)
     theta, phi = (grid.ravel() for grid in np.meshgrid(arguments.theta, arguments.phi, indexing="ij"))
     fields: dict[str, Any] = {"n": equation.size, "path": str(folder_path(store)), "angles": len(theta)}
+    fields |= {f"{name}_in_wavelengths": value for name, value in scale._asdict().items()}
     fields["setup_seconds"] = time.perf_counter() - start
-    values, outcome, failure = _solve(solver, arguments, source, theta, phi)
+    values, outcome, failure = _solve(solver, arguments, source, b, theta, phi)
     del solver
     release_freed()
 
@@ -54,7 +58,8 @@ def scatter(arguments: Namespace, cap: Cap) -> Report:
         with replacing(arguments.out) as partial:
             partial.write_text(_csv(table), encoding="ascii")
     if arguments.plot is not None:
-        title = f"{Path(arguments.mesh).name} at {arguments.frequency / 1e9:g} GHz, polarization {arguments.pol}"
+        title = f"{Path(arguments.mesh).name} at {arguments.frequency / 1e9:g} GHz"
+        title += f", polarization {arguments.pol}" if arguments.pol else ""
         draw_angles(arguments.plot, arguments.theta, arguments.phi, table[name], label, title)
     fields |= {"converged": not failure, **outcome, "table": arguments.out, "plot": arguments.plot}
     fields |= {"currents": arguments.currents, "seconds": time.perf_counter() - start, "peak_memory": peak_resident()}
@@ -65,7 +70,7 @@ def scatter(arguments: Namespace, cap: Cap) -> Report:
 
 
 def _solve(
-    solver: "Solver", arguments: Namespace, source: "Source | None", theta: Reals, phi: Reals
+    solver: "Solver", arguments: Namespace, source: "Source | None", b: Array | None, theta: Reals, phi: Reals
 ) -> tuple[Reals, dict[str, Any], str]:
     """The values at the receivers, what to say of the solve, and why it failed if it did."""
     equation, pol = solver.equation, arguments.pol
@@ -75,15 +80,12 @@ def _solve(
         failed = int(np.isnan(rcs).sum())
         return rcs, {}, f"{failed} of {len(rcs)} angles have no value" if failed else ""
     theta_in, phi_in = arguments.incidence or (0, 0)
-    b = equation.plane_wave(theta_in, phi_in, pol) if source is None else equation.excitation(source)
-    result = solver.solve(b, **options)
+    result = solver.solve(equation.plane_wave(theta_in, phi_in, pol) if b is None else b, **options)
+    x = result.x if result.converged else np.full_like(result.x, np.nan)
     solver.A.limit(solver.A.least_memory)
     if arguments.currents is not None:
-        equation.write_currents(arguments.currents, result.x)
-    if source is None:
-        values = equation.rcs(result.x, theta, phi, pol)
-    else:
-        values = equation.pattern(result.x, source, theta, phi, pol)
+        equation.write_currents(arguments.currents, x)
+    values = equation.rcs(x, theta, phi, pol) if source is None else equation.pattern(x, source, theta, phi, pol)
     return (
         values,
         {"iterations": result.iterations, "residual": result.residual},

@@ -2,8 +2,6 @@
 
 import hashlib
 import math
-import warnings
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -12,9 +10,10 @@ from scipy.constants import speed_of_light
 
 from ooc_ilu import cluster
 from ooc_ilu.arrays import Array, Offsets, Reals, Sparse
-from ooc_ilu.em import waves
+from ooc_ilu.em import validity, waves
 from ooc_ilu.em.assembly import Assembler, runs
 from ooc_ilu.em.checks import positive_number, solution, unknown_numbers
+from ooc_ilu.em.contacts import warn_of_contacts
 from ooc_ilu.em.integrals import corner_couplings
 from ooc_ilu.em.jit import threaded_map
 from ooc_ilu.em.magnetic import add_magnetic_couplings
@@ -24,8 +23,8 @@ from ooc_ilu.em.multipole import DIGITS, Kernel, Multipole
 from ooc_ilu.em.near_field import NearField
 from ooc_ilu.em.rwg import RwgBasis
 from ooc_ilu.em.sources import Source
-from ooc_ilu.em.topology import outward_normals
-from ooc_ilu.em.waves import IMPEDANCE, Polarization
+from ooc_ilu.em.topology import enclosing, outward_normals
+from ooc_ilu.em.waves import IMPEDANCE, PlaneWave, Polarization
 from ooc_ilu.errors import InputError
 from ooc_ilu.matrix.files.origin import FilePath
 from ooc_ilu.memory import Size, budget_of
@@ -33,7 +32,7 @@ from ooc_ilu.store.folder import StorePath
 
 # Part of every fingerprint. Raise it when the quadrature or the numbering changes, or old stores would be resumed.
 REVISION = 1
-_COARSE_MEAN, _COARSE_LONGEST = 1 / 6, 1 / 3  # edges, in wavelengths
+_REMEMBERED, _ROWS = 16, 6  # incident fields, and the rows of Z x = b by which a solution is matched with one
 
 
 class Equation:
@@ -41,6 +40,8 @@ class Equation:
 
     No entry is computed until it is asked for, and it has the same bits in every request.
     """
+
+    _incident: tuple[PlaneWave | Source, ...] = ()  # the latest first
 
     def __init__(self, mesh: Mesh, wavelength: float | None, frequency: float | None, alpha: float) -> None:
         """alpha is the weight of the EFIE, and 1 − alpha that of the MFIE."""
@@ -58,7 +59,10 @@ class Equation:
         self._basis = RwgBasis(mesh)
         couplings = partial(_couplings, self._basis, self._normals, self._k, alpha)
         self._assembler = Assembler(self._basis, couplings, 1j * self._k * IMPEDANCE / (4 * math.pi))
-        self._warn_if_coarse()
+        self._scale().warn_if_coarse(self._wavelength)
+        warn_of_contacts(mesh, self._basis)
+        if alpha == 0:
+            validity.warn_if_thin(self._basis, self._normals)
 
     def __repr__(self) -> str:
         name, edge = type(self).__name__, self._basis.lengths.mean() / self._wavelength
@@ -146,19 +150,15 @@ class Equation:
         """
         radial, transverse = waves.frame(theta, phi)
         e = transverse[..., waves.component(polarization), :]
-
-        def fields(u: Reals, e: Reals, points: Reals) -> tuple[Array, Array]:
-            phase = np.exp(1j * self._k * np.einsum("tqx,x->tq", points, u))[..., None]
-            return phase * e, phase * np.cross(e, u)
-
         b = np.empty((self.size, *radial.shape[:-1]), np.complex128)
         for wave in np.ndindex(radial.shape[:-1]):
-            b[:, *wave] = self._tested(partial(fields, radial[wave], e[wave]))
+            b[:, *wave] = self._excited(PlaneWave(radial[wave], e[wave]))
         return b
 
     def excitation(self, source: Source) -> Array:
         """b for a `Dipole` or a `Feed`."""
-        return self._tested(partial(_checked(source).fields, self._k))
+        validity.check_source(_checked(source).position, self._mesh, self._basis)
+        return self._excited(source)
 
     def rcs(
         self, x: ArrayLike, theta: ArrayLike, phi: ArrayLike = 0.0, polarization: Polarization | None = None
@@ -186,14 +186,16 @@ class Equation:
         radial, transverse = waves.frame(theta, phi)
         field = waves.radiation(self._basis, self._k, solution(x, self.size), radial)
         if source is not None:
-            delay = np.exp(1j * self._k * (radial @ _checked(source).position))
-            field += source.radiation(self._k, radial) * delay[..., None]
+            field += _checked(source).far_field(self._k, radial)
         projected: Array = np.einsum("...cx,...x->...c", transverse, field)
         return projected
 
     def currents(self, x: ArrayLike) -> Array:
         """The surface current (t, 3) at the triangles' centroids, in A/m."""
-        totals = [dipoles.sum(axis=1) for _, dipoles in self._basis.dipoles(solution(x, self.size))]
+        x = solution(x, self.size)
+        if self._alpha == 1:
+            self._warn_of_resonance(x)
+        totals = [dipoles.sum(axis=1) for _, dipoles in self._basis.dipoles(x)]
         currents: Array = np.concatenate(totals) / self._basis.areas()[:, None]
         return currents
 
@@ -201,15 +203,34 @@ class Equation:
         """Write the mesh with its `currents` for ParaView, as .vtu or .vtk."""
         write_currents(path, self._mesh, self.currents(x))
 
-    def _tested(self, fields: Callable[[Reals], tuple[Array, Array]]) -> Array:
-        """b, for the incident E and ηH."""
+    def _excited(self, incident: PlaneWave | Source) -> Array:
+        self._incident = (incident, *self._incident)[:_REMEMBERED]
+        return self._tested(incident)
 
-        def combined(part: slice) -> Array:
-            E, H = fields(self._basis.nodes(part))
-            α = self._alpha
-            return E if α == 1 else α * E + (1 - α) * np.cross(self._normals[part, None], H)
+    def _tested(self, incident: PlaneWave | Source) -> Array:
+        def combined(points: Reals, triangles: slice | Offsets) -> Array:
+            (E, H), α = incident.fields(self._k, points), self._alpha
+            return E if α == 1 else α * E + (1 - α) * np.cross(self._normals[triangles, None], H)
 
-        return self._basis.moments(combined)
+        return self._basis.moments(combined, incident.position if isinstance(incident, Source) else None)
+
+    def _warn_of_resonance(self, x: Array) -> None:
+        if enclosing(self._mesh.triangles).any() and (wave := self._cause_of(x)) is not None:
+            name, k = "EFIE" if self._alpha else "MFIE", self._k
+            validity.warn_of_resonance(name, self._mesh, self._basis, k, x, lambda at: wave.fields(k, at)[1])
+
+    def _cause_of(self, x: Array) -> PlaneWave | Source | None:
+        """The remembered field whose solution x is. A current alone does not show what in it is a cavity's mode."""
+        rows = np.random.default_rng(0).integers(self.size, size=_ROWS)
+        found = sum(self._assembler.block(rows, np.arange(run.start, run.stop)) @ x[run] for run in runs(self.size))
+        for incident in self._incident:
+            b = self._tested(incident)[rows]
+            if np.linalg.norm(found - b) < 0.1 * np.linalg.norm(b):
+                return incident
+        return None
+
+    def _scale(self) -> validity.Scale:
+        return validity.Scale.of(self._mesh, self._basis, self._wavelength)
 
     def _kernel(self) -> Kernel:
         mesh = self._digest(len(self._mesh.points))
@@ -221,17 +242,6 @@ class Equation:
         digest.update(self._mesh.points.data)
         digest.update(self._mesh.triangles.data)
         return digest.hexdigest()
-
-    def _warn_if_coarse(self) -> None:
-        edges = self._basis.lengths / self._wavelength
-        mean = np.average(edges, weights=edges**2)  # over the area, so that a fine detail does not hide the rest
-        if mean > _COARSE_MEAN or edges.max() > _COARSE_LONGEST:
-            warnings.warn(
-                f"The mesh is too coarse for a wavelength of {self._wavelength:.4g} m: its edges are about "
-                f"{mean:.2g} λ long and up to {edges.max():.2g} λ, where 0.1 λ is usual. Refine it, or check its unit.",
-                RuntimeWarning,
-                stacklevel=4,
-            )
 
 
 def _couplings(basis: RwgBasis, normals: Reals, k: float, alpha: float, first: Offsets, second: Offsets) -> Array:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ooc_ilu.arrays import Array, Offsets, Reals
 from ooc_ilu.em.checks import array_of
-from ooc_ilu.em.topology import flips, merged_copies
+from ooc_ilu.em.topology import flaps, flips, merged_copies
 from ooc_ilu.errors import InputError
 
 FLATNESS = 1e-10  # a triangle whose height is less than this, relative to its longest side, is degenerate
@@ -32,7 +32,7 @@ class Mesh:
         """The mesh of a modeller's export: copies of a point are merged, and the triangles oriented alike.
 
         Those of a closed surface then face outwards. Unused points go, and with a warning, so do the triangles that
-        repeat another or have two corners in one place.
+        repeat another, have two corners in one place, or make a flap of no thickness.
         """
         points = _checked_points(points)
         triangles = _checked_triangles(triangles, len(points))
@@ -41,14 +41,18 @@ class Mesh:
         collapsed, repeated = (np.diff(corners) == 0).any(axis=1), np.ones(len(triangles), bool)
         repeated[np.unique(corners, axis=0, return_index=True)[1]] = False
         _refuse_degenerate(points, triangles, ignored=collapsed & ~collapsed.all())
+        in_flap = np.zeros(len(triangles), bool)
+        if (repeated & ~collapsed).any():
+            in_flap[~collapsed] = flaps(triangles[~collapsed])
         for dropped, fault in (
             (collapsed, "two corners in one place"),
-            (repeated & ~collapsed, "the corners of another"),
+            (repeated & ~collapsed & ~in_flap, "the corners of another"),
+            (in_flap, "another on their back, which make a flap,"),
         ):
             if dropped.any():
                 listed = _listed(np.flatnonzero(dropped))
                 warnings.warn(f"Triangles with {fault} were dropped: {listed}.", RuntimeWarning, stacklevel=2)
-        used, numbers = np.unique(triangles[~(collapsed | repeated)], return_inverse=True)
+        used, numbers = np.unique(triangles[~(collapsed | repeated | in_flap)], return_inverse=True)
         points, triangles = points[used], numbers.reshape(-1, 3)
         return cls(points, np.where(flips(points, triangles)[0][:, None], triangles[:, ::-1], triangles))
 

@@ -1,15 +1,23 @@
 """The Rao–Wilton–Glisson basis: each function carries current across one edge, from one triangle into another."""
 
 from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 
 from ooc_ilu.arrays import Array, Offsets, Reals
 from ooc_ilu.em.mesh import Mesh
+from ooc_ilu.em.quadrature import radon_rule
 from ooc_ilu.em.topology import pair_up, sides
 from ooc_ilu.errors import InputError
 
 _PART = 4096  # triangles
+_NEAR, _FINEST = 6, 14  # radii of a triangle within which a point source is near; the most times that it is halved
+_QUARTERS = np.array(
+    [[(0, 0), (0, 1), (0, 2)], [(1, 1), (1, 2), (1, 0)], [(2, 2), (2, 0), (2, 1)], [(1, 2), (2, 0), (0, 1)]]
+)
+
+Field: TypeAlias = Callable[[Reals, slice | Offsets], Array]  # at points (t, q, 3) on those triangles
 
 
 class RwgBasis:
@@ -67,15 +75,37 @@ class RwgBasis:
             np.sqrt(np.einsum("tcx,tcx->tc", self.spokes, self.spokes).max(where=carrying.reshape(-1, 3), initial=0))
         )
 
-    def moments(self, field: Callable[[slice], Array]) -> Array:
-        """∫ fₙ · E for every n, where field(part) is E at those triangles' nodes."""
+    def around(self, point: Reals) -> Offsets:
+        """The triangles that are too near a point source for the three-point rule."""
+        ranges = [np.linalg.norm(self.centroids[part] - point, axis=1) for part in self.parts()]
+        return np.flatnonzero(np.concatenate(ranges) < _NEAR * self.radii)
+
+    def moments(self, field: Field, singularity: Reals | None = None) -> Array:
+        """∫ fₙ · E for every n."""
         by_corner = np.empty((len(self.spokes), 3), np.complex128)
         for part in self.parts():
-            spokes, E = self.spokes[part], field(part)
+            spokes, E = self.spokes[part], field(self.nodes(part), part)
             outflow = np.einsum("tqx,tqx->t", spokes, E)[:, None] / 2
             by_corner[part] = (outflow - np.einsum("tcx,tx->tc", spokes, E.sum(axis=1))) / 6
+        if singularity is not None:
+            near = self.around(singularity)
+            by_corner[near] = self._subdivided(field, near, singularity)
         moments: Array = self.lengths * (by_corner.take(self.halves[:, 0]) - by_corner.take(self.halves[:, 1]))
         return moments
+
+    def _subdivided(self, field: Field, triangles: Offsets, singularity: Reals) -> Array:
+        """Half the mean of (r − v) · E for each corner v, on pieces that are quartered for as long as they are near."""
+        rule, sums = radon_rule(), np.zeros((len(triangles), 3), np.complex128)
+        pieces, owners = self.spokes[triangles], np.arange(len(triangles))
+        for depth in range(_FINEST + 1):
+            own, centres = triangles[owners], pieces.mean(axis=1)
+            ranges = np.linalg.norm(self.centroids[own] + centres - singularity, axis=1)
+            near = (ranges < _NEAR * self.radii[own] / 2**depth) & (depth < _FINEST)
+            own, r = own[~near], rule[:, :3] @ pieces[~near]
+            E = field(self.centroids[own, None] + r, own) * rule[:, 3, None] / (2 * 4**depth)
+            np.add.at(sums, owners[~near], np.einsum("tcqx,tqx->tc", r[:, None] - self.spokes[own, :, None], E))
+            pieces, owners = pieces[near][:, _QUARTERS].mean(axis=3).reshape(-1, 3, 3), owners[near].repeat(4)
+        return sums
 
     def dipoles(self, x: Array) -> Iterator[tuple[slice, Array]]:
         """The current Σ xₙ fₙ at each part's nodes, times their quadrature weights: the transpose of `moments`."""
@@ -92,5 +122,5 @@ def _z_order(points: Reals) -> Offsets:
     bits = 16
     extent = np.ptp(points, axis=0).max() or 1.0
     cells = ((points - points.min(axis=0)) * ((2**bits - 1) / extent)).astype(np.int64)
-    spread = np.sum([(np.arange(2**bits) >> bit & 1) << 3 * bit for bit in range(bits)], axis=0)
+    spread = np.sum([(np.arange(2**bits, dtype=np.int64) >> bit & 1) << 3 * bit for bit in range(bits)], axis=0)
     return np.argsort(spread[cells] @ [4, 2, 1], kind="stable")

@@ -2,6 +2,7 @@
 
 import logging
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +14,14 @@ import ooc_ilu
 from ooc_ilu import cluster
 from ooc_ilu.apply.preconditioner import least_memory as least_for_factor
 from ooc_ilu.arrays import Array, Reals
-from ooc_ilu.em import waves
+from ooc_ilu.em import settling, waves
 from ooc_ilu.em.checks import angles_in_radians
 from ooc_ilu.em.equation import Equation
 from ooc_ilu.em.multipole import DIGITS, Multipole
 from ooc_ilu.em.waves import Polarization
 from ooc_ilu.errors import InputError
 from ooc_ilu.krylov import SolveResult, arguments, workspace
+from ooc_ilu.krylov.driver import DEFAULT_MAXITER
 from ooc_ilu.memory import MB, Size, budget_of, release_freed, require
 from ooc_ilu.progress import meter
 from ooc_ilu.store.folder import Store, StorePath
@@ -28,6 +30,7 @@ from ooc_ilu.store.shelf import Shelf
 log = logging.getLogger("ooc_ilu")
 
 RTOL = 1e-3
+_FLOORS = {"complex64": 3e-6, "complex128": 1e-11}  # of the residual, by the precision of the product
 _BLOCK, _BATCH = "block-gmres", 64  # angles: they share their sweeps, and a kill loses no more
 _FACTOR_BYTES = 170  # for each unknown: about the least with which a factor is applied
 _LEAST_SWEEP = 16  # columns, for which the factor and the product should have room if there are several
@@ -54,6 +57,7 @@ class Solver:
     ) -> None:
         if not isinstance(equation, Equation):
             raise InputError(f"equation must be an Efie, an Mfie or a Cfie, not {equation!r}.")
+        equation._scale().require_sense()
         self.equation, self._budget, self._progress = equation, budget_of(memory), progress
         self._opening: dict[str, Any] = {"threads": threads, "client": client}
         n, kernel = equation.size, equation._kernel()
@@ -79,20 +83,37 @@ class Solver:
     def solve(self, b: ArrayLike, *, rtol: float = RTOL, **options: Any) -> SolveResult:
         """`ooc_ilu.solve(A, b, M=P, ...)` within the cap. Several columns share their sweeps.
 
+        Where a residual of `rtol` does not make the far field that accurate, it goes on until the far field settles.
         One column is checkpointed in the store as it goes, and its solution is kept there for the next call.
         """
         b = arguments.finite_vectors(b, "b")
         if b.ndim == 2:
-            return self._solve(b, rtol=rtol, **options)
+            result = self._settled(b, self._solve(b, rtol=rtol, **options), rtol, options)
+        else:
+            result = self._kept_solution(b, rtol, options)
+        if self.equation._alpha == 0 and result.converged:  # at a resonance, even the MFIE's far field is wrong
+            self.equation._warn_of_resonance(result.x.reshape(len(b), -1)[:, -1])
+        return result
+
+    def _kept_solution(self, b: Array, rtol: float, options: dict[str, Any]) -> SolveResult:
         name = _name("current", b)
         with self._shelf.claim():
-            if (earlier := self._shelf.get(name)) and "x0" not in options:
+            earlier, is_kept = self._shelf.get(name), "x0" not in options
+            if earlier and is_kept:
                 options["x0"] = earlier.read()
             if options.get("method", "gmres") in ("gmres", "fgmres"):
                 options.setdefault("checkpoint", str(self._shelf.path / "checkpoint"))
-            result = self._solve(b, rtol=rtol, **options)
-            if result.iterations:
-                self._shelf.replace(name, [result.x], result.x.dtype)
+
+            def keep(result: SolveResult, note: float | None = None) -> None:
+                if result.iterations:
+                    self._shelf.replace(name, [result.x], result.x.dtype, note)
+
+            keep(first := self._solve(b, rtol=rtol, **options))
+            if is_kept and earlier and (earlier.note or np.inf) <= rtol:  # the rtol to which it had settled
+                return first
+            result = self._settled(b, first, rtol, options, keep)
+            if result is not first and result.converged:
+                keep(result, float(rtol))
         return result
 
     def monostatic_rcs(
@@ -108,14 +129,16 @@ class Solver:
         flat, size = angles.reshape(2, -1), _BATCH
         while size > 1 and self._spare(size, options.get("method", _BLOCK)) < self._budget / 5:
             size //= 2
-        names = [_name("rcs", (*pair, polarization, rtol)) for pair in flat.T.tolist()]
+        # What the first release kept of a small body had not settled, so it goes by other names.
+        terms = (polarization, rtol, "settled") if settling.is_small(self.equation) else (polarization, rtol)
+        names = [_name("rcs", (*pair, *terms)) for pair in flat.T.tolist()]
         with self._shelf.claim():
             known = self._kept_rcs()
             rcs = np.array([known.get(name, np.nan) for name in names])
             todo = np.flatnonzero(np.isnan(rcs))
             with meter(self._progress, "angles", len(rcs), "angles", len(rcs) - len(todo)) as advance:
                 for batch in np.array_split(todo, -(-len(todo) // size)) if len(todo) else []:
-                    rcs[batch] = self._backscatter(flat[0, batch], flat[1, batch], polarization, rtol=rtol, **options)
+                    rcs[batch] = self._backscatter(flat[0, batch], flat[1, batch], polarization, rtol, **options)
                     if solved := [names[i] for i in batch if not np.isnan(rcs[i])]:
                         self._shelf.replace(
                             _name("rcs", solved), [rcs[batch][~np.isnan(rcs[batch])]], rcs.dtype, solved
@@ -124,8 +147,11 @@ class Solver:
                     advance(len(batch))
         return rcs.reshape(angles.shape[1:])
 
-    def _backscatter(self, theta: Reals, phi: Reals, polarization: Polarization, **options: Any) -> list[float]:
-        result = self._solve(self.equation.plane_wave(theta, phi, polarization), progress=False, **options)
+    def _backscatter(
+        self, theta: Reals, phi: Reals, polarization: Polarization, rtol: float, **options: Any
+    ) -> list[float]:
+        b = self.equation.plane_wave(theta, phi, polarization)
+        result = self.solve(b, rtol=rtol, progress=False, **options)
         if not result.converged:
             where = f"from (theta, phi) = ({theta[0]:g}, {phi[0]:g}) to ({theta[-1]:g}, {phi[-1]:g})"
             warnings.warn(f"Of the angles {where}, {result.reason}.", RuntimeWarning, stacklevel=3)
@@ -138,6 +164,21 @@ class Solver:
         """By the name of each angle, so that batches of another size or range count too."""
         items = (self._shelf.get(name) for name in self._shelf.names("rcs-"))
         return {name: value for item in items if item for name, value in zip(item.note, item.read(), strict=True)}
+
+    def _settled(
+        self,
+        b: Array,
+        result: SolveResult,
+        rtol: float,
+        options: dict[str, Any],
+        keep: Callable[[SolveResult], object] = id,
+    ) -> SolveResult:
+        def go_on(earlier: SolveResult, goal: float) -> SolveResult:
+            left = max((options.get("maxiter") or DEFAULT_MAXITER) - earlier.iterations, 0)
+            keep(further := self._solve(b, **options | {"x0": earlier.x, "rtol": goal, "atol": 0, "maxiter": left}))
+            return further
+
+        return settling.settled(self.equation, b, result, rtol, _FLOORS[self.A.near_field.dtype.name], go_on)
 
     def _solve(self, b: Array, **options: Any) -> SolveResult:
         columns = b.size // len(b)

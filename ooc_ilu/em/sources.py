@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 from ooc_ilu.arrays import Array, Reals
 from ooc_ilu.em.checks import positive_number, vector
 from ooc_ilu.em.rwg import RwgBasis
-from ooc_ilu.em.waves import IMPEDANCE
+from ooc_ilu.em.waves import IMPEDANCE, radiated_power, radiation
 from ooc_ilu.errors import InputError
+
+_MOST_CANCELLED = 5  # the terms of a power, over their sum
 
 
 class Source(ABC):
@@ -30,6 +32,11 @@ class Source(ABC):
     @abstractmethod
     def power(self, k: float, basis: RwgBasis, x: Array) -> float:
         """The watts that it gives, beside a surface with the current x."""
+
+    def far_field(self, k: float, radial: Reals) -> Array:
+        """`radiation` with its phase taken at the origin."""
+        field: Array = self.radiation(k, radial) * np.exp(1j * k * (radial @ self.position))[..., None]
+        return field
 
     def _rays(self, points: Reals) -> tuple[Reals, Reals]:
         """The distances (…, 1) and the directions to the points."""
@@ -62,8 +69,14 @@ class Dipole(Source):
     def power(self, k: float, basis: RwgBasis, x: Array) -> float:
         # The scattered field works against the dipole by p* · E, which reciprocity turns into an integral.
         conjugate = Dipole(self.position, self.moment.conj())
-        reaction = x @ basis.moments(lambda part: conjugate.fields(k, basis.nodes(part))[0])
-        return float(IMPEDANCE * (k * np.linalg.norm(self.moment)) ** 2 / (12 * math.pi) - reaction.real / 2)
+        terms = x * basis.moments(lambda points, _: conjugate.fields(k, points)[0], self.position) / 2
+        power = IMPEDANCE * (k * np.linalg.norm(self.moment)) ** 2 / (12 * math.pi) - terms.sum().real
+        if not _MOST_CANCELLED * power < abs(terms).sum():
+            return float(power)
+        # Close to a surface that is a small difference of large terms, which the far field has no part in.
+        places = np.vstack([basis.centroids.min(axis=0), basis.centroids.max(axis=0), self.position])
+        radius = np.linalg.norm(np.ptp(places, axis=0)) / 2 + basis.radii.max()
+        return radiated_power(lambda radial: radiation(basis, k, x, radial) + self.far_field(k, radial), k * radius)
 
 
 class Feed(Source):

@@ -43,6 +43,38 @@ def merged_copies(points: Reals, triangles: Offsets) -> Offsets:
     return merged
 
 
+def flaps(triangles: Offsets) -> Array:
+    """Which triangles are one of two, back to back, that hang from a surface which is whole without them.
+
+    Several such side by side are a fin that was exported with both its faces, and no flap.
+    """
+    _, first, which, copies = np.unique(np.sort(triangles, axis=1), True, True, True, axis=0)
+    which, rises = which.ravel(), (triangles < np.roll(triangles, -1, axis=1)).sum(axis=1)
+    is_pair = (copies == 2) & (np.bincount(which, rises) == 3)  # the corners rise twice one way round, and once back
+    if not is_pair.any():
+        return np.zeros(len(triangles), bool)
+    edges = np.unique(sides(triangles[first])[2], return_inverse=True)[1].reshape(-1, 3)
+    pairs, others = (np.bincount(edges[own].ravel(), minlength=edges.max() + 1)[edges] for own in (is_pair, ~is_pair))
+    is_flap: Array = is_pair & ((pairs == 1) & (others != 1)).all(axis=1) & others.any(axis=1)
+    return is_flap.take(which)
+
+
+def rims(triangles: Offsets) -> Array:
+    """For the side that faces each corner, (t, 3): whether no other triangle has it."""
+    alone: Array = _sharing(sides(triangles)[2]) == 1
+    return alone.reshape(-1, 3)
+
+
+def enclosing(triangles: Offsets) -> Array:
+    """Which triangles are left when all sheets with a rim are taken off, and then those that this leaves with one."""
+    kept = np.ones(len(triangles), bool)
+    while kept.any() and (at_rim := rims(own := triangles[kept]).any(axis=1)).any():
+        pairs = pair_up(edges := sides(own)[2])
+        sheet = _components(len(own), *(pairs[_sharing(edges)[pairs[:, 0]] == 2].T // 3))
+        kept[kept] = ~np.isin(sheet, sheet[at_rim])
+    return kept
+
+
 def flips(points: Reals, triangles: Offsets) -> tuple[Array, bool]:
     """Which triangles to turn over so that neighbours agree, and whether that is possible everywhere.
 

@@ -1,11 +1,13 @@
 """Directions in space, and the far field that a current sends towards them."""
 
 import math
-from typing import Any, Literal, TypeAlias, cast
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.constants import c, mu_0
+from scipy.special import roots_legendre
 
 from ooc_ilu.arrays import Array, Reals
 from ooc_ilu.em.checks import angles_in_radians
@@ -18,6 +20,17 @@ Polarization: TypeAlias = Literal["V", "H"]
 
 IMPEDANCE: float = mu_0 * c  # η of free space, in ohms
 _DIRECTIONS_AT_ONCE = 64
+
+
+class PlaneWave(NamedTuple):
+    towards_source: Reals
+    polarization: Reals
+
+    def fields(self, k: float, points: Reals) -> tuple[Array, Array]:
+        """E and ηH at the points (…, 3)."""
+        u, e = self
+        phase = np.exp(1j * k * np.einsum("...x,x->...", points, u))[..., None]
+        return phase * e, phase * np.cross(e, u)
 
 
 def frame(theta: ArrayLike, phi: ArrayLike) -> tuple[Reals, Reals]:
@@ -40,6 +53,17 @@ def intensity(field: Array, polarization: str | None) -> Reals:
     squares: Reals = abs(field) ** 2
     chosen: Any = squares.sum(axis=-1) if polarization is None else squares.take(component(polarization), axis=-1)
     return cast(Reals, chosen)
+
+
+def radiated_power(field: Callable[[Reals], Array], k_radius: float) -> float:
+    """The watts in a far field, as a function of r̂, whose sources lie in a sphere of that radius."""
+    order = math.ceil(k_radius + 4 * k_radius ** (1 / 3)) + 4
+    cosines, weights = roots_legendre(order + 1)
+    phi, total = np.linspace(0, 360, 2 * order + 1, endpoint=False), 0.0
+    for rings in np.array_split(np.arange(order + 1), min(order**2 // 4096 + 1, order)):
+        radial, transverse = frame(np.degrees(np.arccos(cosines[rings]))[:, None], phi)
+        total += weights[rings] @ intensity(np.einsum("...cx,...x->...c", transverse, field(radial)), None).mean(axis=1)
+    return math.pi * total / IMPEDANCE
 
 
 def radiation(basis: RwgBasis, k: float, x: Array, radial: Reals) -> Array:

@@ -30,14 +30,17 @@ class FarField:
         self.orders, self._directions = orders, [Directions(order) for order in orders]
 
     @property
+    def translation_bytes(self) -> int:
+        return sum((148 * self._real.itemsize + 32) * len(directions) for directions in self._directions)
+
+    @property
     def table_bytes(self) -> int:
         """What it holds between products, and what the threads need during one."""
         if not self.orders:
             return 0
         size, top = self._real.itemsize, self._directions[-1]
-        tables = sum((148 * size + 32) * len(directions) for directions in self._directions)
         scratch = interpolation.scratch_bytes(top, size) + 1000 * (TILE + len(self._directions[0])) * size
-        return tables + 20 * len(self._tree.order) + self._threads * scratch + 200 * len(top)
+        return self.translation_bytes + 20 * len(self._tree.order) + self._threads * scratch + 200 * len(top)
 
     @property
     def vector_bytes(self) -> int:

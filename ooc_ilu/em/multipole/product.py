@@ -25,6 +25,7 @@ DIGITS = 3
 _LEAF = {1: 0.25, 2: 0.25, 3: 0.25, 4: 0.5, 5: 1.0}  # wavelengths, by digits: the series diverges in smaller boxes
 _REACH = 2.4  # a leaf is at least so many times as wide as its functions reach out of it
 _AT_ONCE = 16  # vectors
+_AMPLE_TABLES = 10**8  # bytes
 # The charges outweigh the currents in Z by 1 / (k edge)², and rounding must not drown the currents.
 _SINGLE_MEDIAN, _SINGLE_SHORTEST, _DOUBLE_MEDIAN = 0.05, 3e-3, 1e-5
 
@@ -52,17 +53,23 @@ class Multipole(LinearOperator):  # type: ignore[misc]
         self._kernel, self._threads, self._lock = kernel, thread_count(threads), threading.Lock()
         self._working = _precision(k * basis.lengths, digits)
         reach = basis.reach()
-        self._tree = tree = Octree(basis.coords, max(_LEAF[digits] * 2 * math.pi / k, _REACH * reach))
-        diameters = [math.sqrt(3) * tier.side for tier in tree.tiers[:-1]]
-        orders = [truncation(k * diameter, digits) for diameter in diameters]
-        self._far = FarField(kernel, tree, orders, self._working, self._threads)
-        self.near_field = near.StoredNearField(kernel, tree, store, self._working, self._threads)
+        self._lay_out(max(_LEAF[digits] * 2 * math.pi / k, _REACH * reach), digits, store)
+        # The tables grow with the square of the distance, however few unknowns there are at its ends.
+        tables, dense = self._far.translation_bytes, len(basis) ** 2 * self._working.itemsize
+        if tables > max(dense, _AMPLE_TABLES) and not self.near_field.is_begun():
+            self._lay_out(float(np.ptp(basis.coords, axis=0).max()), digits, store)
         self._budget = budget
         if (least := self.least_memory + beside) > self._budget:
             across = f"a body of {np.ptp(basis.coords, axis=0).max() * k / (2 * math.pi):.3g} wavelengths"
             raise MemoryBudgetError(
                 f"the multipole product for {len(basis):,} unknowns on {across}", least, self._budget
             )
+
+    def _lay_out(self, leaf: float, digits: int, store: StorePath) -> None:
+        kernel, self._tree = self._kernel, Octree(self._kernel.assembler.basis.coords, leaf)
+        orders = [truncation(kernel.k * (math.sqrt(3) * tier.side), digits) for tier in self._tree.tiers[:-1]]
+        self._far = FarField(kernel, self._tree, orders, self._working, self._threads)
+        self.near_field = near.StoredNearField(kernel, self._tree, store, self._working, self._threads)
 
     def assemble(self, progress: bool, overwrite: bool, client: cluster.Client | None) -> None:
         with serial_blas():
