@@ -1,7 +1,7 @@
 """A fill-reducing order of a graph: nested dissection down to small parts, and minimum fill inside those.
 
-METIS does the same, but on one core and with 64-bit indices, and on plane meshes it takes longer than all the
-rest of a solution. docs/general-benchmarks.md compares the two.
+METIS does the same, but on one core and with 64-bit indices, and on plane meshes it takes as long as our
+whole solution. docs/general-benchmarks.md compares the two.
 """
 
 import threading
