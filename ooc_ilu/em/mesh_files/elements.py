@@ -96,7 +96,8 @@ class Labelled:
 
 def _count_wires(lines: Offsets, faces: list[Offsets], points: int) -> int:
     def keys(start: Offsets, end: Offsets) -> Offsets:
-        return (np.minimum(start, end) * points + np.maximum(start, end)).ravel()
+        numbers: Offsets = np.minimum(start, end) * points + np.maximum(start, end)
+        return numbers.ravel()
 
     wires = keys(*lines[lines[:, 0] != lines[:, 1]].T)
     for block in faces:
