@@ -36,7 +36,7 @@ def scatter(arguments: Namespace, cap: Cap) -> Report:
     equation = meshes.equation(arguments, arguments.mesh, cap)
     from ooc_ilu import em
 
-    source, scale = _source(arguments), equation._scale()
+    source, scale = _source(arguments), equation._scale
     arguments.pol = arguments.pol or ("V" if source is None else None)
     b = None if source is None else equation.excitation(source)  # its refusal comes before the work
     job = disk.seal(equation._kernel().job | {"digits": arguments.digits})["seal"]

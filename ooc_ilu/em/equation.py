@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,7 +59,7 @@ class Equation:
         self._basis = RwgBasis(mesh)
         couplings = partial(_couplings, self._basis, self._normals, self._k, alpha)
         self._assembler = Assembler(self._basis, couplings, 1j * self._k * IMPEDANCE / (4 * math.pi))
-        self._scale().warn_if_coarse(self._wavelength)
+        self._scale.warn_if_coarse(self._wavelength)
         warn_of_contacts(mesh, self._basis)
         if alpha == 0:
             validity.warn_if_thin(self._basis, self._normals)
@@ -215,9 +215,9 @@ class Equation:
         return self._basis.moments(combined, incident.position if isinstance(incident, Source) else None)
 
     def _warn_of_resonance(self, x: Array) -> None:
-        if enclosing(self._mesh.triangles).any() and (wave := self._cause_of(x)) is not None:
+        if (walls := enclosing(self._mesh.triangles)).any() and (wave := self._cause_of(x)) is not None:
             name, k = "EFIE" if self._alpha else "MFIE", self._k
-            validity.warn_of_resonance(name, self._mesh, self._basis, k, x, lambda at: wave.fields(k, at)[1])
+            validity.warn_of_resonance(name, self._mesh, self._basis, walls, k, x, lambda at: wave.fields(k, at)[1])
 
     def _cause_of(self, x: Array) -> PlaneWave | Source | None:
         """The remembered field whose solution x is. A current alone does not show what in it is a cavity's mode."""
@@ -229,6 +229,7 @@ class Equation:
                 return incident
         return None
 
+    @cached_property
     def _scale(self) -> validity.Scale:
         return validity.Scale.of(self._mesh, self._basis, self._wavelength)
 

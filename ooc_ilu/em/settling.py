@@ -22,23 +22,23 @@ _THETA, _PHI = np.degrees(np.arccos(np.linspace(-0.97, 0.97, 32))), 137.5 * np.a
 
 
 def is_small(equation: Equation) -> bool:
-    return math.pi * equation._scale().size < 1
+    return math.pi * equation._scale.size < 1
 
 
 def settled(
     equation: Equation, b: Array, result: SolveResult, rtol: float, floor: float, go_on: Callable[..., SolveResult]
 ) -> SolveResult:
     """The result, or its sequel. `go_on(result, rtol)` iterates further, and no residual is under `floor`."""
-    if not result.converged or result.residual <= floor or _radiating_share(equation, b, result.x) == 1:
+    if not result.converged or result.residual <= floor or (share := _radiating_share(equation, b, result.x)) == 1:
         return result
     field = _far_fields(equation, result.x)
     while True:
-        goal = max(min(result.residual / _STEP, rtol * _radiating_share(equation, b, result.x)), floor)
+        goal = max(min(result.residual / _STEP, rtol * share), floor)
         earlier, before = result, field
         result = _joined(earlier, further := go_on(earlier, goal))
-        field = _far_fields(equation, result.x)
+        field, share = _far_fields(equation, result.x), _radiating_share(equation, b, result.x)
         change = np.max(np.linalg.norm(field - before, axis=1) / np.maximum(np.linalg.norm(field, axis=1), 1e-300))
-        is_low = result.residual <= _STEP * max(rtol * _radiating_share(equation, b, result.x), floor)
+        is_low = result.residual <= _STEP * max(rtol * share, floor)
         if further.converged and change <= 10 * rtol and is_low:
             return result
         if not further.converged or result.residual <= floor:
@@ -53,7 +53,7 @@ def settled(
 
 def _radiating_share(equation: Equation, b: Array, x: Array) -> float:
     """Roughly, the least share of any column of b that makes the far field; 1 where all of it does."""
-    share, areas = min(math.pi * equation._scale().size, 1), equation._basis.lengths**2
+    share, areas = min(math.pi * equation._scale.size, 1), equation._basis.lengths**2
     for own, current in zip(b.reshape(len(b), -1).T, x.reshape(len(b), -1).T, strict=True):
         if not current.any():
             continue

@@ -57,7 +57,7 @@ class Solver:
     ) -> None:
         if not isinstance(equation, Equation):
             raise InputError(f"equation must be an Efie, an Mfie or a Cfie, not {equation!r}.")
-        equation._scale().require_sense()
+        equation._scale.require_sense()
         self.equation, self._budget, self._progress = equation, budget_of(memory), progress
         self._opening: dict[str, Any] = {"threads": threads, "client": client}
         n, kernel = equation.size, equation._kernel()

@@ -93,11 +93,9 @@ def warn_if_thin(basis: RwgBasis, normals: Reals) -> None:
 
 
 def warn_of_resonance(
-    name: str, mesh: Mesh, basis: RwgBasis, k: float, x: Array, incident: Callable[[Reals], Array]
+    name: str, mesh: Mesh, basis: RwgBasis, walls: Array, k: float, x: Array, incident: Callable[[Reals], Array]
 ) -> None:
-    """A mode of the cavity, which the equation does not see, shows as a field inside. `incident` gives ηH."""
-    if not (walls := enclosing(mesh.triangles)).any():
-        return
+    """A mode of the cavity, which the equation does not see, shows as a field inside the walls. `incident` gives ηH."""
     areas, outward = basis.areas(), np.zeros((len(walls), 3))
     outward[walls] = 1.5 * np.cross(basis.spokes[walls, 0], basis.spokes[walls, 1])  # as long as the area
     outward[walls] *= np.where(flips(mesh.points, mesh.triangles[walls])[0], -1, 1)[:, None]

@@ -12,7 +12,7 @@ import numpy as np
 from ooc_ilu.factorization.effort import TRIFLE, Effort
 from ooc_ilu.factorization.probe import Probe
 from ooc_ilu.factorization.sample import Sampler
-from ooc_ilu.factorization.tuning import EXACT_ENOUGH, MANY_STEPS, Choice, dtype_name, name
+from ooc_ilu.factorization.tuning import EXACT_ENOUGH, EXACT_STEPS, MANY_STEPS, SHIFTED_TAU, Choice, dtype_name, name
 from ooc_ilu.memory import format_size
 from ooc_ilu.planner.costs import Costs
 from ooc_ilu.planner.problem import Problem
@@ -21,8 +21,7 @@ from ooc_ilu.store.recipe import Recipe, Settings
 # For each τ of a graded factor: its entries and its time over the estimates, and its steps on a real and on a complex
 # matrix. The losses of a complex one damp the modes that low rank gets wrong.
 _GRADED = {1e-3: (0.9, 1.1, 40, 6), 1e-4: (1.1, 1.35, 12, 4), 1e-5: (1.35, 1.7, 6, 3)}
-_EXACT_STEPS = {False: 3, True: 1}  # in single and in double precision
-_LOOSE_TAU, _SHIFTED_TAU, _SHIFT = 0.02, 0.04, 0.045
+_LOOSE_TAU, _SHIFT = 0.02, 0.045
 _LOOSE_PROBE = 10  # steps, which a loose factor needs to show its rate
 _LOOSE_SHARE = 0.35  # of the best sure candidate's time, which trying one may take
 _EASY = 6  # steps on a sample: such a matrix has no long-range coupling to speak of
@@ -53,7 +52,7 @@ def choose(
     candidates = _graded(costs, effort, dtypes[0]) if costs.graded_entries < 0.8 * costs.exact_entries else []
     for dtype, double in zip(dtypes, precisions, strict=True):
         factoring = effort.factoring(costs.exact_entries, costs.exact_multiplications, dtype)
-        candidates.append(Candidate(_changes(0.0, dtype), costs.exact_entries, factoring, _EXACT_STEPS[double]))
+        candidates.append(Candidate(_changes(0.0, dtype), costs.exact_entries, factoring, EXACT_STEPS[double]))
     exact = candidates[-len(dtypes)]
     size = f"{costs.exact_multiplications:.2g} multiplications and {format_size(exact.nbytes)}"
     reasons = [f"the exact factor takes {size} in {dtypes[0]}"]
@@ -159,7 +158,7 @@ def _loose(
         return None
     changes, scale = _changes(_LOOSE_TAU, settings.dtype), effort.n / unknowns
     if not (problem.dominant or settings.shift) and sampler.losses:
-        changes = _changes(_SHIFTED_TAU, settings.dtype) | {"shift_imag": sampler.losses * _SHIFT}
+        changes = _changes(SHIFTED_TAU, settings.dtype) | {"shift_imag": sampler.losses * _SHIFT}
     settings = replace(settings, **changes, tentative=True)
     trial = sampler.trial(settings, sample, shift=problem.options.shift, steps=2 * _LOOSE_PROBE)
     if trial is None:

@@ -28,9 +28,10 @@ _WEAK_DIAGONAL = 0.1  # such a matrix is indefinite, and gets this much of the t
 _MOST_TRIALS = 12
 # For waves in a volume, only a nearly exact factor is stable, at many times the matrix's entries. If the matrix has
 # losses, then adding a little more of them makes a sparse factor stable, for the price of some steps.
-_DEAR_FILL, _SHIFTED_TAU, _FIRST_SHIFT, _LAST_SHIFT = 15, 0.04, 0.02, 0.2
+_DEAR_FILL, SHIFTED_TAU, _FIRST_SHIFT, _LAST_SHIFT = 15, 0.04, 0.02, 0.2
 _TRIFLE = 1e9  # multiplications that nobody waits for
 EXACT_ENOUGH = 1e-2  # the probe of a factor that drops nothing, if its precision suffices
+EXACT_STEPS = {False: 3, True: 1}  # in single and in double precision
 SINGULAR = 0.05  # such a probe in double precision: no digit of a solution can be trusted
 _GRADED_TAU = 1e-4, 1e-3  # for a real and for a complex matrix
 FINAL = -1  # in place of the number of revisions
@@ -75,7 +76,7 @@ def as_given(problem: Problem, settings: Settings, costs: Costs | None, sampler:
     itemsize = np.dtype(settings.dtype).itemsize
     if costs and settings.dropping == "none":
         settings = replace(settings, tentative=problem.options.double is None)
-        return Choice(settings, [], costs.exact_entries * itemsize, {"steps": 1 if settings.double else 3})
+        return Choice(settings, [], costs.exact_entries * itemsize, {"steps": EXACT_STEPS[settings.double]})
     reasons = [] if costs else ["the graph has no small separator, so the exact factor is out of reach"]
     trial, unknowns = sampler.trial(settings, sample, steps=_FEW_STEPS), len(sampler.matrix.layout.span(sample))
     return _foretold(settings, reasons, trial, problem.budget.n / max(unknowns, 1))
@@ -105,7 +106,7 @@ def choose(problem: Problem, settings: Settings, sampler: Sampler, sample: range
         reasons.append(f"a sample of {unknowns:,} unknowns gave a probe of {trial.probe:.2g} at {name(settings)}")
         fill = trial.nbytes / np.dtype(settings.dtype).itemsize / unknowns / entries_per_unknown
         if not settings.shift and settings.tau1 < _LOOSEST and fill > _DEAR_FILL and sampler.losses:
-            settings = replace(settings, tau1=_SHIFTED_TAU, tau2=_SHIFTED_TAU, shift_imag=sampler.losses * _FIRST_SHIFT)
+            settings = replace(settings, tau1=SHIFTED_TAU, tau2=SHIFTED_TAU, shift_imag=sampler.losses * _FIRST_SHIFT)
         elif trial.probe > GOOD * strictness:
             settings = _stronger(settings, options, trial.probe / strictness, most=4)
         else:

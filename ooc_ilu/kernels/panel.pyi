@@ -31,7 +31,6 @@ class Graded(Panel):
     def __init__(
         self, values: Array, indices: Indices, width: int, counts: tuple[int, ...], hermitian: bool
     ) -> None: ...
-    def tiers(self, side: int) -> tuple[Array, list[tuple[Indices, Array]]]: ...
 
 class Bundle(Panel):
     def __init__(

@@ -139,17 +139,6 @@ cdef class Graded(Panel):
         self.view.lower.far, self.view.upper.far = self.far, self.far + self.sides - 1
         self.mirror()
 
-    def tiers(self, int side):
-        """The side's basis, and each tier's rows and coefficients."""
-        cdef Far* far = self.far + side
-        cdef Py_ssize_t size = itemsize(self.view.kind), at = (far.basis - self.view.pivot) // size, first
-        basis, tiers = self.values[at:at + far.rank * self.width].reshape(-1, self.width), []
-        for t in range(TIERS):
-            count, rank = far.tiers[t].rows.count, far.tiers[t].rank
-            at, first = (far.tiers[t].rows.values - self.view.pivot) // size, far.tiers[t].rows.rows - self.view.columns
-            tiers.append((self.indices[first:first + count], self.values[at:at + count * rank].reshape(count, rank)))
-        return basis, tiers
-
 
 cdef class Bundle(Panel):
     """Its `width` and `counts` are the sums over its panels. They have no growth."""

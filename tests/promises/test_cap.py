@@ -118,15 +118,20 @@ def test_the_tree_stays_under_the_least_cap_that_allows_it(tmp_path, make, dropp
     assert within(max(cap, least_cap(*solve)), *solve)["converged"]
 
 
+def with_a_tight_front(tmp_path, monkeypatch, M, options, entries, level):
+    """The factor, and that level's panels with the usual front and with this one."""
+    ooc_ilu.factor(M, tmp_path / "roomy", **options)
+    shares = Budget.shares
+    monkeypatch.setattr(Budget, "shares", lambda *given: replace(shares(*given), front=entries * M.dtype.itemsize))
+    P = ooc_ilu.factor(M, tmp_path / "tight", **options)
+    return P, *(len(record(tmp_path / name / "levels" / level)["panels"]) for name in ("roomy", "tight"))
+
+
 @pytest.mark.parametrize("kind", ["complex general", "real symmetric"])
 def test_bundles_that_overflow_are_split_and_stay_exact(tmp_path, monkeypatch, kind):
     M, _ = near_field(3000, kind, diagonal=0.5)
     options = {"blocks": 2, "tau1": 0, "dtype": "double", "memory": "200MB"}
-    ooc_ilu.factor(M, tmp_path / "roomy", **options)
-    shares = Budget.shares
-    monkeypatch.setattr(Budget, "shares", lambda *given: replace(shares(*given), front=3000 * M.dtype.itemsize))
-    P = ooc_ilu.factor(M, tmp_path / "tight", **options)
-    roomy, tight = (len(record(tmp_path / name / "levels" / "0")["panels"]) for name in ("roomy", "tight"))
+    P, roomy, tight = with_a_tight_front(tmp_path, monkeypatch, M, options, entries=3000, level="0")
     assert tight > roomy
     x = np.cos(np.arange(3000))
     assert np.linalg.norm(P @ (M @ x) - x) < 1e-8 * np.linalg.norm(x)
@@ -149,11 +154,7 @@ def test_fronts_that_overflow_are_split_and_stay_exact(tmp_path, monkeypatch, fo
     M, coords = near_field(600, kind, neighbours=40)
     options = {"coords": coords, "form": form, "blocks": 3, "tau1": 0, "dtype": "double", "memory": "200MB"}
     options["ordering"] = "dissection" if form == "schur" else "auto"
-    ooc_ilu.factor(M, tmp_path / "roomy", **options)
-    shares = Budget.shares
-    monkeypatch.setattr(Budget, "shares", lambda *given: replace(shares(*given), front=2400 * M.dtype.itemsize))
-    P = ooc_ilu.factor(M, tmp_path / "tight", **options)
-    roomy, tight = (len(record(tmp_path / name / "levels" / "1")["panels"]) for name in ("roomy", "tight"))
+    P, roomy, tight = with_a_tight_front(tmp_path, monkeypatch, M, options, entries=2400, level="1")
     assert tight > roomy
     x = np.cos(np.arange(600))
     assert np.linalg.norm(P @ (M @ x) - x) < 1e-10 * np.linalg.norm(x)
