@@ -104,7 +104,7 @@ def _require_room(origin: Origin, header: Header, least: int, budget: int) -> No
             f"its header states {header.entries} entries in shape {header.shape}, and {full} of right-hand sides, "
             f"but it has at most {origin.most_bytes} bytes"
         )
-    require_room(origin, least + 32 * header.shape[1] + 2**17, budget, conversion_advice(origin))  # and some text
+    require_room(origin, least + 32 * header.shape[1] + 2**20, budget, conversion_advice(origin))  # and some text
 
 
 def _body(origin: Origin, header: Header) -> Iterator[tuple[int, str]]:
