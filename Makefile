@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-BUILD := pyproject.toml setup.py $(wildcard ooc_ilu/kernels/*.pyx ooc_ilu/kernels/*.pxd ooc_ilu/kernels/*.h)
+BUILD := pyproject.toml setup.py $(foreach kind,pyx pxd h,$(wildcard ooc_ilu/kernels/*.$(kind) ooc_ilu/em/kernels/*.$(kind)))
 
 PETSC4PY ?= $(firstword $(wildcard /usr/lib/petscdir/*/*-complex/lib/python3/dist-packages))
 

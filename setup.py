@@ -6,12 +6,19 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno"]
+FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno", "-fopenmp-simd"]
+# A store is known by its matrix's bits, so the integrals must round alike in every build.
+EXACT = [] if sys.platform == "win32" else ["-ffp-contract=off"]
 DIRECTIVES = {"language_level": 3, "boundscheck": False, "wraparound": False, "cdivision": True}
 
 kernels = [
-    Extension(f"ooc_ilu.kernels.{source.stem}", [source.as_posix()], extra_compile_args=FLAGS)
-    for source in sorted(Path("ooc_ilu/kernels").glob("*.pyx"))
+    Extension(
+        ".".join(source.with_suffix("").parts),
+        [source.as_posix()],
+        include_dirs=["ooc_ilu/kernels"],
+        extra_compile_args=FLAGS + EXACT * (source.stem == "integrals"),
+    )
+    for source in sorted(Path("ooc_ilu").rglob("*.pyx"))
 ]
 setup(
     ext_modules=cythonize(kernels, compiler_directives=DIRECTIVES),

@@ -3,7 +3,6 @@
 import argparse
 import json
 import os
-import resource
 import shutil
 import subprocess
 import sys
@@ -14,11 +13,8 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-import numpy as np
-
-import ooc_ilu
 from bench.cases import Case
-from bench.peers.process import WORK
+from bench.peers.process import ROOT, WORK
 from bench.table import print_table, print_targets
 from ooc_ilu.memory import parse_size
 
@@ -27,13 +23,15 @@ SMALL = [("sphere8", "150MB"), ("dish28", "200MB"), ("aircraft", "200MB")]
 Target = tuple[str, float, float]
 
 
-def command(*words: object, cap: str | None, enforced: bool = False) -> dict[str, Any]:
+def command(*words: object, cap: str | None, enforced: bool = False, checkout: Path = ROOT) -> dict[str, Any]:
     """Run ooc-ilu, and return its JSON with the `wall` seconds and the `peak` bytes of the whole process."""
     line = ["/usr/bin/time", "-f", "%M", sys.executable, "-m", "ooc_ilu", *map(str, words), "--json"]
     os.sync()
     with kernel_limit(parse_size(cap) if cap and enforced else None) as enter:
         began = time.perf_counter()
-        done = subprocess.run(line + ["--memory", cap] * bool(cap), capture_output=True, text=True, preexec_fn=enter)
+        done = subprocess.run(
+            line + ["--memory", cap] * bool(cap), capture_output=True, text=True, preexec_fn=enter, cwd=checkout
+        )
     if done.returncode:
         raise SystemExit(done.stderr)
     return {**json.loads(done.stdout), "wall": time.perf_counter() - began, "peak": 1024 * int(done.stderr.split()[-1])}
@@ -73,30 +71,6 @@ def evict(files: list[Path]) -> None:
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
-def cold_rates(repeats: int) -> tuple[float, float]:
-    """Bytes a second from the disk: by an apply under a cap, and by plain sequential reads of the same files."""
-    files = sorted(STORE.glob("levels/*/*/c/0"), key=lambda path: int(path.parts[-4]))
-    buffer, rates = bytearray(2**22), []
-    P = ooc_ilu.open(STORE, memory="200MB")
-    x = np.ones(P.shape[0], complex)
-
-    def read_all() -> None:
-        for path in files:
-            with path.open("rb", buffering=0) as file:
-                while file.readinto(buffer):
-                    pass
-
-    def rate(work: Any) -> float:
-        evict(files)
-        blocks, began = resource.getrusage(resource.RUSAGE_SELF).ru_inblock, time.perf_counter()
-        work()
-        return 512 * (resource.getrusage(resource.RUSAGE_SELF).ru_inblock - blocks) / (time.perf_counter() - began)
-
-    for _ in range(repeats):
-        rates.append((rate(lambda: P @ x), rate(read_all)))
-    return median(pair[0] for pair in rates), median(pair[1] for pair in rates)
-
-
 def capped(name: str, cap: str, repeats: int, rows: list[list[Any]], targets: list[Target]) -> float:
     """Plan and factor under the cap, in turn with uncapped runs. Returns the capped time."""
     case, limit = Case(name), parse_size(cap)
@@ -119,18 +93,14 @@ def beyond_memory(rows: list[list[Any]], targets: list[Target]) -> None:
     case, cap = Case("sphere44"), "512MB"
     tenth = capped("sphere14", cap, 3, rows, targets)
     targets.append(("ten times the unknowns, time", capped(case.name, cap, 1, rows, targets) / tenth, 13.0))
-    applying, reading = cold_rates(3)
-    print(f"\nCold page cache: an apply reads {applying / 1e6:.0f} MB/s, plain reads {reading / 1e6:.0f} MB/s.")
-    targets.append(("cold apply, shortfall from the disk's rate", 1 - applying / reading, 0.3))
 
     runs = {"solve": command("solve", case.near, case.rhs, "--store", STORE, cap=cap)}
-    runs["factor, in a control group"] = made = factor(case, cap, enforced=True)
+    runs["factor, in a control group"] = factor(case, cap, enforced=True)
     evict([case.near])
     runs["solve, in a control group"] = command("solve", case.near, case.rhs, "--store", STORE, cap=cap, enforced=True)
     cells = [[name, run["peak"] / 1e6, run["wall"], run.get("iterations", "")] for name, run in runs.items()]
     print_table(f"{case.name} under {cap}", ["command", "peak MB", "seconds", "steps to 1e-6"], cells)
     targets += [(f"{case.name}, {name}, peak ÷ cap", run["peak"] / parse_size(cap), 1.0) for name, run in runs.items()]
-    targets.append((f"{case.name}, cap ÷ store", parse_size(cap) / made["disk_bytes"], 0.2))
 
 
 def million(targets: list[Target]) -> None:

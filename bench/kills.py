@@ -1,6 +1,6 @@
-"""Kill `ooc-ilu factor` at random moments, and check that no finished level is lost and no bit differs.
+"""Kill `ooc-ilu factor` and `scatter` at random moments, and check that no finished level is lost and no bit differs.
 
-    python -m bench.kills [--kills 200] [--seed 0]
+    python -m bench.kills [--kills 1000] [--seed 0]
 
 Each run is the command's `main` in a process forked from this one, so the kills land in its work and not in Python's
 start-up. A job is killed again and again until it gets to its end. Needs `fork` and SIGKILL.
@@ -28,11 +28,15 @@ import scipy.sparse as sp
 from scipy.spatial import cKDTree
 
 import ooc_ilu
-from ooc_ilu import cli
+from bench.tables import saved
+from ooc_ilu import cli, em
+from ooc_ilu.em.multipole import near
 from ooc_ilu.matrix import runs
 
 WORK = Path(__file__).resolve().parent / "work"
 UNKNOWNS, LEVELS = 3000, 8
+
+_KEPT = "levels/*", "factor/levels/*", "near-field/*"
 
 Stamps = dict[Path, tuple[int, int]]
 
@@ -62,6 +66,7 @@ def write_matrices(folder: Path) -> list[Path]:
 
 def child(command: list[str]) -> None:
     runs.RUN_BYTES = 2**18  # so that these small inputs have several checkpoints
+    near._CHUNK_ENTRIES = 2**15
     with open(os.devnull, "w") as sys.stdout:
         code = cli.main(command)
     sys.stdout = sys.__stdout__
@@ -96,12 +101,21 @@ def stamp(path: Path) -> tuple[int, int]:
 
 
 def committed(store: Path) -> Stamps:
-    levels = (record.parent for record in store.glob("levels/*/zarr.json"))
-    return {path: stamp(path) for level in levels for path in level.rglob("*") if path.is_file()}
+    levels = (record.parent for kind in _KEPT for record in store.glob(f"{kind}/zarr.json"))
+    return {
+        path: stamp(path)
+        for level in levels
+        if not level.name.endswith(".partial")
+        for path in level.rglob("*")
+        if path.is_file()
+    }
 
 
 def phase(store: Path) -> str:
     marks = {
+        "factor/summary/zarr.json": "scatter, solving",
+        "factor": "scatter, factoring",
+        "near-field": "scatter, assembling",
         "summary/zarr.json": "after the last commit",
         "plan/zarr.json": "factoring",
         "scratch/sorted": "sorting and sampling",
@@ -119,10 +133,14 @@ def opens(store: Path) -> bool:
 
 
 def campaign(folder: Path, kills: int, rng: random.Random) -> dict[str, object]:
-    store, jobs = folder / "store", []
+    store, jobs, commands = folder / "store", [], []
     for matrix, form in product(write_matrices(folder), ("inverse", "schur")):
-        command = ["factor", str(matrix), str(store), "--coords", str(folder / "xyz.npy"), "--form", form]
-        command += ["--blocks", str(LEVELS), "--tau1", "0.01", "--memory", "400MB"]
+        cap = "400MB" if (form == "schur") == (matrix.suffix == ".mtx") else "130MB"  # in memory, or through scratch
+        commands.append(["factor", matrix, store, "--coords", folder / "xyz.npy", "--form", form, "--memory", cap])
+    mesh = saved(em.paraboloid(2.4, 14), folder)
+    commands.append(["scatter", mesh, "--store", store, "--frequency", "300MHz", "--memory", "300MB"])
+    for words in commands:
+        command = [*map(str, words), "--blocks", str(LEVELS), "--tau1", "0.01"]
         start = time.perf_counter()
         run(command)
         jobs.append(Job(command, time.perf_counter() - start, digests(store)))
@@ -139,8 +157,9 @@ def campaign(folder: Path, kills: int, rng: random.Random) -> dict[str, object]:
             killed = run(job.command, rng.uniform(0, 0.7 * job.seconds) if phases.total() < kills else None)
             check(all(stamp(path) == was for path, was in kept.items()), f"a level was lost by {job.command}")
             kept = committed(store)
-            levels = len(list(store.glob("levels/*/zarr.json")))
-            check(levels == LEVELS or not opens(store), f"an unfinished store opened after {job.command}")
+            factor = store / "factor" if job.command[0] == "scatter" else store
+            levels = len(list(factor.glob("levels/*/zarr.json")))
+            check(levels == LEVELS or not opens(factor), f"an unfinished store opened after {job.command}")
             if killed:
                 phases[phase(store)] += 1
                 kept_levels += levels
@@ -151,8 +170,8 @@ def campaign(folder: Path, kills: int, rng: random.Random) -> dict[str, object]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Kill ooc-ilu factor at random moments, and check its stores.")
-    parser.add_argument("--kills", type=int, default=200)
+    parser = argparse.ArgumentParser(description="Kill ooc-ilu at random moments, and check its stores.")
+    parser.add_argument("--kills", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
     arguments, start = parser.parse_args(), time.perf_counter()
     if arguments.kills < 1:

@@ -1,4 +1,4 @@
-"""ooc-ilu with default options against SuperLU and MUMPS, each in its own process and at its best settings."""
+"""ooc-ilu with default options against SuperLU, MUMPS and PARDISO, each in its own process and at its best settings."""
 
 import argparse
 import json
@@ -43,7 +43,7 @@ def leanest_ordering(case: Case) -> str:
     return min(orderings, key=lambda name: measure(Row("mumps", {"ordering": name}), case).factor_bytes)
 
 
-def compare(name: str, time_limit: float) -> list[Row]:
+def compare(name: str, time_limit: float, without: list[str]) -> list[Row]:
     case, large = Case(name), GRIDS.get(name, 0) > 40
     smaller = Case(name.replace("100", "40")) if large else case  # a search at full size would take hours
     mumps = best_settings("mumps", smaller, {"ordering": leanest_ordering(smaller), "threads": None} if large else {})
@@ -52,12 +52,15 @@ def compare(name: str, time_limit: float) -> list[Row]:
         Row("tuned-spilu", {"drop_tol": 1e-3 if name in ("dish3fine", "aircraft") else 1e-2}),
         Row("spilu", {}),
         Row("mumps", mumps),
+        Row("pardiso-single", best_settings("pardiso-single", smaller, {})),
         Row("mumps-ooc", mumps),
-        Row("mumps-blr", best_settings("mumps-blr", smaller, mumps)),
+        Row("mumps-blr", mumps if "mumps-blr" in without else best_settings("mumps-blr", smaller, mumps)),
     ]
     system = case.system()
     for row in rows:
-        if row.peer == "spilu" and "time limit" in (rows[1].failure or ""):
+        if row.peer in without:
+            row.failure = "not run"
+        elif row.peer == "spilu" and "time limit" in (rows[1].failure or ""):
             row.failure = "not run: it is slower than tuned spilu"
         else:
             measure(row, case, system, tolerance(name), time_limit)
@@ -103,15 +106,14 @@ def report(name: str, rows: list[Row]) -> None:
 
 
 def targets(results: dict[str, list[Row]]) -> Iterator[tuple[str, float, float]]:
-    for name, (ours, tuned, _, mumps, *_) in results.items():
+    for name, (ours, tuned, _, mumps, pardiso, *_) in results.items():
         if name in SCATTERING:
             yield f"{name}, steps", ours.steps(1e-2), 1.15 * tuned.steps(1e-2) + 1
-        if name in ("sphere8", "aircraft"):
-            yield (
-                f"{name}, factor × MUMPS",
-                ours.factor_seconds / mumps.factor_seconds,
-                0.5 if name == "sphere8" else 1.0,
-            )
+        if limit := {"sphere8": 0.35, "aircraft": 0.6}.get(name):
+            yield f"{name}, factor × MUMPS", ours.factor_seconds / mumps.factor_seconds, limit
+        if name in ("sphere4", "dish7"):
+            fastest = min(mumps.factor_seconds, pardiso.factor_seconds)
+            yield f"{name}, factor × the faster of MUMPS and PARDISO", ours.factor_seconds / fastest, 0.7
         if name == "sphere8":
             yield "sphere8, apply × tuned spilu", ours.apply_seconds / tuned.apply_seconds, 0.5
             yield "sphere8, 32 right-hand sides × one", ours.apply_32_seconds / ours.apply_seconds, 6.0
@@ -123,6 +125,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=5, help="of each quick factorization; 0 keeps the first")
     parser.add_argument("--time-limit", type=float, default=600, help="seconds for one factorization")
     parser.add_argument("--figure", type=Path, default=WORK / "speed.png")
+    parser.add_argument("--without", nargs="*", default=[], help="peers to leave out")
     parser.add_argument("--reuse", action="store_true", help="keep each case's last solves, and only repeat")
     arguments = parser.parse_args()
     RESULTS.mkdir(parents=True, exist_ok=True)
@@ -132,7 +135,7 @@ def main() -> None:
         if arguments.reuse:
             results[name] = rows = [Row(**row) for row in json.loads(saved.read_text())]
         else:
-            results[name] = rows = compare(name, arguments.time_limit)
+            results[name] = rows = compare(name, arguments.time_limit, arguments.without)
         if arguments.repeats:
             time.sleep(_SETTLE)
             retime(rows, Case(name), arguments.repeats)

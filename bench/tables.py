@@ -1,6 +1,7 @@
 """The three tables of Heldring, Rius and Ligthart (2002), each by `ooc-ilu scatter` on a mesh file under its cap."""
 
 import argparse
+import shutil
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -32,7 +33,7 @@ def saved(mesh: em.Mesh, folder: Path) -> Path:
 def scatter(mesh: Path, store: Path, cap: str, *flags: object) -> dict[str, Any]:
     run = command("scatter", mesh, "--store", store, "--rtol", 0.01, *flags, cap=cap)
     run["info"] = command("info", store / "factor", cap=None)
-    run["near_bytes"] = sum(path.stat().st_size for path in store.glob("near-field/*/c/0"))
+    run["near_bytes"] = sum(path.stat().st_size for path in store.glob("near-field/*/c/*"))
     return run
 
 
@@ -88,14 +89,13 @@ def physical_optics(theta: Reals, phi: float, polarization: str) -> Reals:
     return 10 * np.log10((2 * feed.exponent + 1) * squares + 1e-30)
 
 
-def reflector(folder: Path, shield: bool, edge: float, picture: Path) -> None:
-    mesh, (title, cap, steps) = (
-        saved(em.reflector(edge, shield), folder),
-        ("Table III", "3GB", 47) if shield else ("Table II", "1GB", 40),
-    )
+def reflector(folder: Path, shield: bool, edge: float, picture: Path, cap: str | None, other: Path | None) -> None:
+    title, usual, steps = ("Table III", "1GB", 47) if shield else ("Table II", "512MB", 40)
+    mesh, cap = saved(em.reflector(edge, shield), folder), cap or usual
+    lit = "--frequency", FREQUENCY, "--feed", f"0,0,{FOCUS}", "--theta", "0:180:0.2"
     figure, runs, column = Figure(figsize=(11, 5.5), layout="constrained"), [], {}
     for (name, (phi, pol)), pair in zip(_CUTS.items(), figure.subplots(2, 2, width_ratios=(1, 2)), strict=True):
-        flags = "--frequency", FREQUENCY, "--feed", f"0,0,{FOCUS}", "--theta", "0:180:0.2", "--phi", phi, "--pol", pol
+        flags = *lit, "--phi", phi, "--pol", pol
         runs.append(run := scatter(mesh, folder / "store", cap, *flags))  # the second finds the current in the store
         theta, ours = np.array(run["theta_deg"]), np.array(run["directivity_dbi"])
         optics = physical_optics(theta, float(phi), pol)
@@ -111,22 +111,32 @@ def reflector(folder: Path, shield: bool, edge: float, picture: Path) -> None:
     figure.savefig(picture, dpi=80)
     print_columns(title, {"ooc-ilu": figures(runs[0]) | column})
     peak = max(run["peak"] for run in runs) / parse_size(cap)
-    print_targets(
-        [("steps", runs[0]["iterations"], steps), ("peak ÷ cap", peak, 1.0), ("hours", runs[0]["wall"] / 3600, 1.0)]
-    )
+    targets = [("steps", runs[0]["iterations"], steps), ("peak ÷ cap", peak, 1.0)]
+    if other:
+        shutil.rmtree(folder / "store")
+        flags = *lit, "--phi", 0, "--pol", "V", "--rtol", 0.01, "--store", folder / "other"
+        theirs = command("scatter", mesh, *flags, cap="3GB" if shield else "1GB", checkout=other)
+        print(
+            f"\nThe other took {theirs['wall']:.0f} s and {theirs['iterations']} steps, in {theirs['peak'] / 1e6:.0f} MB."
+        )
+        targets.append(("time ÷ the other's", runs[0]["wall"] / theirs["wall"], 1.3))
+    print_targets(targets)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", type=int, choices=(1, 2, 3))
     parser.add_argument("--edge", type=float, default=0.01, help="of the reflector's mesh, in metres")
+    parser.add_argument("--memory", help="for tables 2 and 3, in place of 512MB and 1GB")
+    parser.add_argument("--against", type=Path, help="another checkout, to time under 1GB and 3GB")
     arguments = parser.parse_args()
     WORK.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory(dir=WORK) as folder:
         if arguments.table == 1:
             sphere(Path(folder))
         else:
-            reflector(Path(folder), arguments.table == 3, arguments.edge, WORK / f"table-{arguments.table}.png")
+            picture = WORK / f"table-{arguments.table}.png"
+            reflector(Path(folder), arguments.table == 3, arguments.edge, picture, arguments.memory, arguments.against)
 
 
 if __name__ == "__main__":

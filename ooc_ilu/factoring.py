@@ -5,7 +5,7 @@ import warnings
 from numpy.typing import ArrayLike, DTypeLike
 
 from ooc_ilu import cluster
-from ooc_ilu.apply.preconditioner import Preconditioner, least_memory
+from ooc_ilu.apply.preconditioner import Preconditioner, need_of
 from ooc_ilu.factorization import advice
 from ooc_ilu.factorization.job import Factoring
 from ooc_ilu.matrix.intake import MatrixLike, as_stream
@@ -77,5 +77,5 @@ def factor(
         for warning in advice.warnings_about(result):
             warnings.warn(warning, RuntimeWarning, stacklevel=2)
         # The code that factoring has loaded, and the allocator's waste, stay. They count against the apply.
-        left = max(min(budget - (resident() - before), budget), min(least_memory(result), budget))
+        left = max(min(budget - (resident() - before), budget), min(need_of(result).least, budget))
         return Preconditioner(folder, result, left, own_threads, client)

@@ -21,6 +21,8 @@ Ordering: TypeAlias = Literal["auto", "geometric", "dissection", "rcm"]
 Compression: TypeAlias = Literal["none", "zstd"]
 
 KAPPA = 100.0
+_DEFAULTS: dict[str, Any] = dict.fromkeys(["coords", "blocks", "tau1", "tau2", "dtype", "symmetric"])
+_DEFAULTS |= {"form": "auto", "ordering": "auto", "shift": 0, "kappa": KAPPA, "compression": "none", "solves": 1}
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,8 @@ class Options:
 
 
 def check_options(n: int, asked: Mapping[str, Any]) -> Options:
-    """`asked` holds the arguments of `factor` or `plan` by name."""
+    """`asked` holds the arguments of `factor` or `plan` by name, or some of them."""
+    asked = _DEFAULTS | dict(asked)
     coords, blocks, tau1, tau2, form, dtype = itemgetter("coords", "blocks", "tau1", "tau2", "form", "dtype")(asked)
     symmetric, ordering, shift, kappa = itemgetter("symmetric", "ordering", "shift", "kappa")(asked)
     if blocks is not None and not (_is(blocks, Integral) and 1 <= blocks <= n):

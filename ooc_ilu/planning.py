@@ -91,7 +91,7 @@ def plan(
     stream = as_stream(M, budget)
     problem = Problem(stream, check_options(stream.shape[0], asked), budget, progress)
     with disk.writing(Path(tempfile.gettempdir())), tempfile.TemporaryDirectory(prefix="ooc-ilu-") as name:
-        problem.spool_to(scratch := Path(name))
+        problem.take_in(scratch := Path(name))
         try:
             return _plan(problem, scratch, threads, by_tree=False)
         except tuning.WrongGuess:

@@ -4,7 +4,7 @@ import ctypes
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -17,6 +17,7 @@ from threadpoolctl import ThreadpoolController
 from ooc_ilu.errors import InputError
 
 Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _ACCELERATE, _SINGLE_THREADED = "/System/Library/Frameworks/Accelerate.framework/Accelerate", 1
 
@@ -69,6 +70,16 @@ def hold_accelerate(mode: int = _SINGLE_THREADED) -> int:
 def blas_pool(threads: int) -> ThreadPoolExecutor:
     """Threads to use inside `serial_blas`."""
     return ThreadPoolExecutor(threads, initializer=hold_accelerate)
+
+
+def threaded_map(function: Callable[[Item], Result], tasks: Sequence[Item], threads: int | None = None) -> list[Result]:
+    """For functions that let go of the GIL."""
+    if threads is None and (asked := os.environ.get("NUMBA_NUM_THREADS", "")).isdecimal():  # as the first release did
+        threads = max(int(asked), 1)
+    if min(threads := thread_count(threads), len(tasks)) <= 1:
+        return [function(task) for task in tasks]
+    with blas_pool(threads) as pool:
+        return list(pool.map(function, tasks))
 
 
 def read_ahead(items: Iterator[Item]) -> Iterator[Item]:

@@ -22,6 +22,7 @@ PEERS: dict[str, Launcher] = {
     "spilu": PythonPeer("bench.peers.superlu:spilu"),
     "tuned-spilu": PythonPeer("bench.peers.superlu:tuned_spilu"),
     "splu": PythonPeer("bench.peers.superlu:splu"),
+    "pardiso-single": PythonPeer("bench.peers.pardiso:in_single"),
     "pardiso-ooc": PythonPeer("bench.peers.pardiso:out_of_core"),
     "mumps": mumps,
     "mumps-ooc": partial(mumps, out_of_core=True),
@@ -38,6 +39,8 @@ def settings(peer: str) -> list[dict[str, Any]]:
     """
     if peer == "tuned-spilu":
         return _grid(drop_tol=[1e-2, 1e-3])
+    if peer == "pardiso-single":
+        return _grid(ORDERING=[3, 2, 0], TWO_LEVEL=[0, 1])
     if peer == "splu":
         return [{"single": True, **SYMMETRIC_MODE}, {"single": True}, {}]
     if peer in ("mumps", "mumps-ooc"):

@@ -107,3 +107,16 @@ def out_of_core(matrix_path: Path, folder: Path, symmetry: str, megabytes: int, 
         return Factors(peer.solve, peer.n, peer.dtype, entries, entries * peer.dtype.itemsize, details)
 
     return factor
+
+
+def in_single(matrix_path: Path, folder: Path, **controls: int) -> Callable[[], Factors]:
+    """In core, for a symmetric matrix. Its upper triangle is taken beforehand, as MUMPS's is."""
+    peer = Pardiso(sp.load_npz(matrix_path), "symmetric", single=True, **controls)
+
+    def factor() -> Factors:
+        peer.analyse()
+        peer.factor()
+        entries = int(peer.iparm[Iparm.FACTOR_ENTRIES])
+        return Factors(peer.solve, peer.n, peer.dtype, entries, entries * peer.dtype.itemsize, {})
+
+    return factor

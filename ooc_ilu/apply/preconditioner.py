@@ -4,6 +4,7 @@ import os
 import threading
 import weakref
 from concurrent.futures import ThreadPoolExecutor
+from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
@@ -11,19 +12,24 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from ooc_ilu import cluster
+from ooc_ilu.apply.level_factors import BYTES_PER_ENTRY, LevelFactors, level_factors
 from ooc_ilu.apply.on_cluster import ClusterSweeps
-from ooc_ilu.apply.sweeps import Sweeps
+from ooc_ilu.apply.slabs import PANEL_BYTES
+from ooc_ilu.apply.sweeps import SLAB_BYTES, Sweeps
 from ooc_ilu.arrays import Array, Reals
 from ooc_ilu.errors import InputError, StoreError
 from ooc_ilu.kernels.sweep import lane_peaks, permute_in, permute_out
 from ooc_ilu.memory import Size, budget_of, format_size, release_freed, require, setting_aside
+from ooc_ilu.needs import Need
 from ooc_ilu.precision import power_of_two_near
+from ooc_ilu.store.chunks import COMPRESSED
 from ooc_ilu.store.folder import Factor, Store, StorePath
 from ooc_ilu.store.info import StoreInfo, describe
 from ooc_ilu.threads import thread_count
 
 _GROUP = 16  # right-hand sides that go through BLAS together
 _SLACK = 4 * 2**20
+_ZARR = 24 * 2**20  # to import it
 _FEW, _ALWAYS_KEPT = 8, 64 * 2**20  # applies; bytes
 
 
@@ -41,10 +47,15 @@ def open(
         )
 
 
-def least_memory(factor: Factor) -> int:
-    """The least budget for an apply to one vector."""
-    largest = max((extent.nbytes for level in factor.levels for extent in level.extents), default=0)
-    return _fixed_bytes(factor) + 80 * factor.recipe.layout.n + 2 * (largest + 700)
+def need_of(factor: Factor, columns: int = 1) -> Need:
+    """Of applies to so many vectors at a time."""
+    n = factor.recipe.layout.n
+    # The result and a converted copy of the input, in complex double; and two vectors of working precision.
+    vectors = n * (32 + 2 * np.result_type(factor.recipe.settings.dtype, np.complex64).itemsize)
+    whole = sum(level.nbytes + PANEL_BYTES * len(level.extents) for level in factor.levels)
+    useful = whole + 8 * SLAB_BYTES + vectors * (min(columns, _GROUP) - 1)
+    # What one call leaves unused of those goes to keeping panels, so only the result and one more is sure to pass.
+    return Need(_fixed_bytes(factor) + _least_buffers(factor) + vectors - 24 * n, 24 * n, useful)
 
 
 class Preconditioner(LinearOperator):  # type: ignore[misc]
@@ -57,21 +68,28 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
         self._layout, self._working = recipe.layout, np.dtype(recipe.settings.dtype)
         dtype = np.result_type(recipe.matrix["dtype"], np.complex64 if self._working.kind == "c" else np.float32)
         super().__init__(np.result_type(dtype, self._working), (self._layout.n, self._layout.n))
-        require(least_memory(factor), budget, f"applying {store.path}")
-        self._store, self._factor, self._budget, self._threads = store, factor, budget, threads
-        self._room = budget - _fixed_bytes(factor)
-        room = self._room - 80 * self._layout.n
-        self._sweeps = (
-            Sweeps(factor.levels, recipe.settings.form, room, self._layout)
-            if client is None
-            else ClusterSweeps(client, store, factor, room)
-        )
+        self._store, self._factor, self._threads, self._client, self._budget = store, factor, threads, client, 0
+        self._lock = threading.Lock()
+        self._limit(budget)
         # Loading a large factor takes as long as streaming it a few times, so one of few steps waits to be asked more.
         steps = (factor.findings.steps or _FEW + 1) * recipe.options.get("solves", 1)
         is_large = sum(level.nbytes for level in factor.levels) > _ALWAYS_KEPT
         self._to_stream = _FEW if steps <= _FEW and is_large and recipe.layout.narrow_starts is not None else 0
-        self._lock = threading.Lock()
         _OPEN.add(self)
+
+    def _limit(self, budget: int) -> None:
+        """Take another budget, and let go of what was kept under the last."""
+        factor = self._factor
+        require((need := need_of(factor)).least, budget, f"applying {self._store.path}")
+        room = budget - need.least + _least_buffers(factor)
+        with self._lock:
+            if budget != self._budget:
+                self._budget, self._room = budget, budget - _fixed_bytes(factor)
+                self._sweeps = (
+                    Sweeps(factor.levels, factor.recipe.settings.form, room, self._layout)
+                    if self._client is None
+                    else ClusterSweeps(self._client, self._store, factor, room)
+                )
 
     @property
     def info(self) -> StoreInfo:
@@ -82,6 +100,18 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
     def nnz(self) -> int:
         """The entries of the factor, the zeros inside its panels included."""
         return self.info.factor_entries
+
+    def level(self, m: int) -> LevelFactors:
+        """Γ′, Θ′ and P̃ of level m, or the Schur form's counterparts. A negative m counts from the last level."""
+        levels = self._factor.levels
+        if not isinstance(m, Integral) or isinstance(m, bool) or not -len(levels) <= m < len(levels):
+            raise InputError(f"the level must be a whole number from 0 to {len(levels) - 1}, not {m!r}")
+        needed = _ZARR + BYTES_PER_ENTRY * levels[m].entries + 80 * self._layout.n
+        require(self._budget - self._room + needed, self._budget, f"looking at level {m} of {self._store.path}")
+        with self._lock:
+            if self._sweeps.keep(self._room - needed):
+                release_freed()
+            return level_factors(levels[m], self._factor.recipe)
 
     def solve(self, B: ArrayLike, trans: Literal["N", "T", "H"] = "N") -> Array:
         """Approximately M⁻¹ B, or M⁻ᵀ B for "T" and M⁻ᴴ B for "H". B is (n,) or (n, k); one sweep serves all k."""
@@ -173,7 +203,14 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
 
 
 def _fixed_bytes(factor: Factor) -> int:
-    return _SLACK + 24 * factor.recipe.layout.n + 400 * sum(len(level.extents) for level in factor.levels)
+    chunks = (
+        4 * COMPRESSED * (factor.recipe.settings.compression != "none")
+    )  # two readers, each with one in both states
+    return _SLACK + chunks + 24 * factor.recipe.layout.n + 400 * sum(len(level.extents) for level in factor.levels)
+
+
+def _least_buffers(factor: Factor) -> int:
+    return 2 * (PANEL_BYTES + max((extent.nbytes for level in factor.levels for extent in level.extents), default=0))
 
 
 def _lanes(columns: Array) -> Array:

@@ -12,6 +12,7 @@ from ooc_ilu.kernels.panel import Panel
 from ooc_ilu.store.level import Level
 
 BUFFERS = 4  # one in use, and the rest being filled
+PANEL_BYTES = 800  # of its objects
 
 
 @dataclass(eq=False)
@@ -27,7 +28,7 @@ class Slab:
 
     @property
     def cost(self) -> int:
-        return self.nbytes + 700 * (self.last - self.first)
+        return self.nbytes + PANEL_BYTES * (self.last - self.first)
 
 
 def pin(slabs: Sequence[Slab], room: int) -> None:

@@ -27,7 +27,7 @@ from ooc_ilu.threads import blas_pool, serial_blas
 
 Visit: TypeAlias = tuple[Slab, list[bool]]  # with whether each pass through it is backward
 
-_SLAB_BYTES = 2**22
+SLAB_BYTES = 2**22
 
 
 class Sweeps:
@@ -43,7 +43,7 @@ class Sweeps:
         self.vectors = 2 if self._is_inverse or a < b else 1  # of working precision, for each right-hand side
         share = room // (2 * slabs.BUFFERS)
         # The inverse form turns round within each level, so it reads a level once only if that fits a buffer.
-        limit = share if form == "inverse" else min(share, _SLAB_BYTES)
+        limit = share if form == "inverse" else min(share, SLAB_BYTES)
         by_level = [[Slab(level, *run) for run in level.runs(limit)] for level in levels]
         self._slabs = [slab for level in by_level for slab in level]
         # Last level first, so that x[m] can give way to ν.

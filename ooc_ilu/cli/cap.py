@@ -8,18 +8,20 @@ from ooc_ilu.memory import MB, budget_of, parse_size, resident
 # Python with NumPy and SciPy. A round figure that mostly covers them keeps a plan the same from run to run.
 _INTERPRETER = 72 * MB
 _WORKER = 160 * MB  # the same with Dask, in a worker, whose cap is this one too
-_STEP = 8 * MB
+_STEP, _JITTER = 8 * MB, MB
 
 
 @dataclass
 class Cap:
     total: int
     taken: int  # by the interpreter, and by what the command holds outside the library's calls
+    doubt: int = 0  # what another run may take more, if the interpreter is now just under a step
 
     @classmethod
     def of(cls, memory: str | None, with_dask: bool = False) -> "Cap":
-        taken = max(_WORKER if with_dask else _INTERPRETER, _STEP * math.ceil(resident() / _STEP))
-        return cls(taken + budget_of(None) if memory is None else parse_size(memory), taken)
+        taken = max(_WORKER if with_dask else _INTERPRETER, _STEP * math.ceil((held := resident()) / _STEP))
+        total = taken + budget_of(None) if memory is None else parse_size(memory)
+        return cls(total, taken, doubt=_STEP * (held + _JITTER > taken))
 
     @property
     def left(self) -> int:

@@ -127,10 +127,9 @@ def _mesh(arguments: Namespace, folder: Path, cap: Cap) -> System:
     equation = meshes.equation(arguments, arguments.input, cap)
     options = {"digits": arguments.digits, "threads": arguments.threads}
     A = equation.multipole(folder / "near-field.zarr", memory=max(cap.left // 3, 1), **options)
-    A.limit(share := min(cap.left // 3, 2 * A.useful_memory(1)))
+    A.limit(share := min(cap.left // 3, 2 * (A.need().least + A.need().useful)))
     cap.take(share)
     theta, phi = arguments.incidence
     b = equation.plane_wave(theta, phi, arguments.pol or "V")
-    A @ b  # its loops and tables are made now, so that no pair pays for them
-    A.near_field.rows(np.arange(1))
+    A @ b  # its tables are made now, so that no pair pays for them
     return System(A, b, A.near_field, equation.coords, A.approximate)

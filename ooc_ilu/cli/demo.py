@@ -18,8 +18,9 @@ from ooc_ilu.memory import MB, peak_resident, require
 
 _DIAMETER, _DIVISIONS = 2.0, 20  # in wavelengths, meshed at about a tenth of one
 _LEVELS, _RTOL = 8, 1e-3
-_PROBLEM = 380 * MB  # Numba's compiler, the full matrix and the near field
+_PROBLEM = 160 * MB  # the modules, the full matrix and the near field
 _ENGINE = 64 * MB
+_PAPER: dict[str, Any] = {"form": "inverse", "tau1": 0.01, "tau2": 0.02}  # as Heldring, Rius and Ligthart took them
 
 
 def demo(arguments: Namespace, cap: Cap) -> Report:
@@ -28,15 +29,20 @@ def demo(arguments: Namespace, cap: Cap) -> Report:
     from ooc_ilu import em
 
     start, shown = time.perf_counter(), sys.stderr.isatty()
-    if shown:
-        print("Assembling the matrix. The first run also compiles its loops.", file=sys.stderr)
     efie = em.Efie(em.sphere(_DIAMETER, _DIVISIONS), wavelength=1.0)
     near, A, b = efie.near_field(), efie.packed(), efie.plane_wave()
     options: dict[str, Any] = {"coords": efie.coords, "blocks": _LEVELS, "memory": cap.left // 2 + _ENGINE // 2}
     plan = asdict(ooc_ilu.plan(near, **options))
+
+    def steps(M: ooc_ilu.Preconditioner | None) -> ooc_ilu.SolveResult:
+        return ooc_ilu.solve(A, b, M=M, rtol=_RTOL, memory=cap.left // 2, progress=shown)
+
     with tempfile.TemporaryDirectory(prefix="ooc-ilu-") as folder:
         P = ooc_ilu.factor(near, Path(folder, "sphere.zarr"), progress=shown, **options)
-        plain, result = (ooc_ilu.solve(A, b, M=M, rtol=_RTOL, memory=cap.left // 2, progress=shown) for M in (None, P))
+        result, info = steps(P), P.info
+        del P
+        P = ooc_ilu.factor(near, Path(folder, "inverse.zarr"), progress=shown, **options, **_PAPER)
+        plain, inverse = steps(None), steps(P)
 
     theta, phi = np.arange(181.0), np.array([[0.0], [90.0]])
     error = 10 * np.log10(efie.rcs(result.x, theta, phi) / em.mie_rcs(_DIAMETER, 1.0, theta, phi))
@@ -45,9 +51,14 @@ def demo(arguments: Namespace, cap: Cap) -> Report:
         "plan": {key: plan[key] for key in ("n", "matrix_entries", "form", "levels", "tau1", "tau2", "disk_bytes")},
         "memory": cap.total,
         "peak_memory": peak_resident(),
-        "store_size_bytes": P.info.disk_bytes,
+        "store_size_bytes": info.disk_bytes,
         "steps_without_preconditioner": plain.iterations,
         "steps_with_preconditioner": result.iterations,
+        "inverse_form_of_the_paper": {
+            **{key: _PAPER[key] for key in ("tau1", "tau2")},
+            "store_size_bytes": P.info.disk_bytes,
+            "steps": inverse.iterations,
+        },
         "mean_rcs_error_against_mie_db": float(abs(error).mean()),
         "seconds": time.perf_counter() - start,
     }

@@ -27,7 +27,7 @@ STORE_ERROR = 4
 def plan(arguments: Namespace, cap: Cap) -> Report:
     fields = asdict(ooc_ilu.plan(**_inputs(arguments, cap)))
     for key in ("memory", "least_memory", "peak_memory"):
-        fields[key] += cap.taken
+        fields[key] += cap.taken + cap.doubt * (key == "least_memory")
     return Report(fields)
 
 
@@ -50,7 +50,7 @@ def verify(arguments: Namespace, cap: Cap) -> Report:
     store = Store(arguments.store)
     store.require()
     cap.take(store.overhead)
-    chunks = store.path.glob("levels/*/*/c/0") if isinstance(store.path, Path) else []
+    chunks = store.path.glob("levels/*/*/c/*") if isinstance(store.path, Path) else []
     size = sum(file.stat().st_size for file in chunks if file.is_file())
     with meter(sys.stderr.isatty(), "verifying", size, "B") as advance:
         problems = find_damage(store, cap.left, advance)

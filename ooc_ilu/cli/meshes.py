@@ -9,12 +9,12 @@ from ooc_ilu.memory import MB, release_freed, require
 if TYPE_CHECKING:
     from ooc_ilu.em.equation import Equation
 
-NUMBA = 260 * MB  # with its compiler at work, as on a first run
+MODULES = 24 * MB  # those of `em`, with SciPy's that it uses
 _HELD, _PEAK = 230, 600  # bytes for each triangle of a mesh and its basis: afterwards, and while they are made
 
 
 def equation(arguments: Namespace, path: str, cap: Cap) -> "Equation":
-    cap.take(NUMBA)
+    cap.take(MODULES)
     from ooc_ilu import em
 
     mesh = em.read_mesh(path, units=arguments.units, scale=arguments.scale, memory=cap.for_headers)

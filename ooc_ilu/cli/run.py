@@ -53,7 +53,9 @@ def _run(arguments: Namespace) -> Report:
             try:
                 return _COMMANDS[arguments.command](arguments, cap)
             except MemoryBudgetError as error:
-                raise MemoryBudgetError(error.job, error.least + cap.taken, cap.total, error.advice) from None
+                raise MemoryBudgetError(
+                    error.job, error.least + cap.taken + cap.doubt, cap.total, error.advice
+                ) from None
     except OocIluError as error:
         return Report({}, _EXIT_CODES.get(type(error), _BAD_INPUT), str(error))
     except MemoryError:

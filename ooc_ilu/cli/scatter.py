@@ -82,7 +82,7 @@ def _solve(
     theta_in, phi_in = arguments.incidence or (0, 0)
     result = solver.solve(equation.plane_wave(theta_in, phi_in, pol) if b is None else b, **options)
     x = result.x if result.converged else np.full_like(result.x, np.nan)
-    solver.A.limit(solver.A.least_memory)
+    solver.A.limit(solver.A.need().least)
     if arguments.currents is not None:
         equation.write_currents(arguments.currents, x)
     values = equation.rcs(x, theta, phi, pol) if source is None else equation.pattern(x, source, theta, phi, pol)

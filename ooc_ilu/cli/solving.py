@@ -20,7 +20,8 @@ from ooc_ilu.krylov.symmetry import Unsymmetric
 from ooc_ilu.matrix import operator
 from ooc_ilu.matrix.files import check_writable, read_vectors, write_vectors
 from ooc_ilu.matrix.intake import as_stream
-from ooc_ilu.memory import MB, peak_resident, release_freed, require
+from ooc_ilu.memory import peak_resident, release_freed
+from ooc_ilu.needs import Need, least_of, share_out
 from ooc_ilu.store.folder import Factor, Store
 from ooc_ilu.threads import thread_count
 
@@ -47,33 +48,28 @@ def solve(arguments: Namespace, cap: Cap) -> Report:
     cap.take(b.nbytes + (0 if x0 is None else x0.nbytes))
     release_freed()
 
-    # Each gets what it must have. The factor, which every step reads twice, gets what it can use of half the rest.
-    for_factor = preconditioner.least_memory(factor)
-    beside = 2 * operator.least_memory(A) + 64 * n * (arguments.checkpoint is not None)
-
-    def least_for(method: str) -> int:
-        return beside + workspace.least_memory(n, np.complex128, b.size // n, arguments.restart, method)
+    def needs(method: str) -> dict[str, Need]:
+        """The factor, which every step reads twice, gets what it can use of half of what is spare."""
+        own = workspace.need(n, np.complex128, b.size // n, arguments.restart, method, arguments.checkpoint is not None)
+        solver = Need(own.least + 2 * operator.least_memory(A), useful=cap.left)  # it shares with the matrix by itself
+        return {"factor": preconditioner.need_of(factor, b.size // n), "solver": solver}
 
     method = arguments.method or _method_for(factor, arguments)
-    if arguments.method is None and for_factor + least_for(method) > cap.left:
+    if arguments.method is None and least_of(needs(method)) > cap.left:
         method = "gmres"  # which needs least
-    for_solver = least_for(method)
-    require(for_factor + for_solver, cap.left, f"solving for {n:,} unknowns")
-    for_factor += min(
-        (cap.left - for_factor - for_solver) // 2, 2 * sum(level.nbytes for level in factor.levels) + 8 * MB
-    )
+    shares = share_out(cap.left, needs(method), f"solving for {n:,} unknowns")
     parent = store.path.parent
     beside_store = parent if isinstance(parent, Path) and os.access(parent, os.W_OK) else None
     run = partial(
         ooc_ilu.solve,
         A,
         b,
-        M=ooc_ilu.Preconditioner(store, factor, for_factor, thread_count(arguments.threads), arguments.client),
+        M=ooc_ilu.Preconditioner(store, factor, shares["factor"], thread_count(arguments.threads), arguments.client),
         rtol=arguments.rtol,
         x0=x0,
         restart=arguments.restart,
         maxiter=arguments.maxiter,
-        memory=cap.left - for_factor,
+        memory=shares["solver"],
         scratch=arguments.scratch or beside_store,
         progress=sys.stderr.isatty(),
         checkpoint=arguments.checkpoint,

@@ -9,8 +9,7 @@ import ooc_ilu
 from ooc_ilu import preconditioners
 from ooc_ilu.arrays import Array
 from ooc_ilu.errors import InputError
-from ooc_ilu.matrix.intake import MatrixLike, as_stream
-from ooc_ilu.matrix.source import BlockSource
+from ooc_ilu.matrix.intake import MatrixLike
 from ooc_ilu.preconditioners.given import own_copy
 from ooc_ilu.preconditioners.in_memory import InMemory
 
@@ -68,10 +67,6 @@ def _plain(name: str, system: System, folder: Path, budget: int, threads: int | 
     if name == "none":
         return Built(None, 0)
     if name == "block-ilu":
-        stream = as_stream(near, budget)
-        size = stream.expected_entries * (stream.dtype.itemsize + 4)
-        if isinstance(near, BlockSource) and size < budget / 4:  # like the others, it then works from memory
-            near, budget = own_copy(near, budget, "a copy")[0], budget - size
         P = ooc_ilu.factor(near, folder / "factor.zarr", coords=system.coords, memory=budget, threads=threads)
         return Built(P, P.info.disk_bytes)
     if name == "ilu0":

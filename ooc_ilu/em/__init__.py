@@ -1,6 +1,6 @@
 """Scattering and radiation from perfectly conducting surfaces by the method of moments.
 
-Time goes as exp(+jωt), lengths are in metres and angles in degrees. Importing this package imports Numba.
+Time goes as exp(+jωt), lengths are in metres and angles in degrees.
 """
 
 from ooc_ilu.em.cfie import Cfie, Mfie

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ooc_ilu.arrays import Array, Offsets, Reals
-from ooc_ilu.em.jit import compiled
+from ooc_ilu.em.kernels.integrals import gather
 from ooc_ilu.em.rwg import RwgBasis
 
 TILE = 256  # a tile of this many rows and columns needs a table of about 6 MB
@@ -33,9 +33,7 @@ class Assembler:
             for across in runs(len(columns)):
                 column_triangles, column_halves, column_lengths = self._support(columns[across])
                 table = self.couplings(row_triangles, column_triangles)
-                block[down, across] = _gather(
-                    table, row_halves, column_halves, row_lengths, column_lengths, self.factor
-                )
+                block[down, across] = gather(table, row_halves, column_halves, row_lengths, column_lengths, self.factor)
         return block
 
     def _support(self, unknowns: Offsets) -> tuple[Offsets, Offsets, Reals]:
@@ -43,18 +41,3 @@ class Assembler:
         triangles, corners = np.divmod(self.basis.halves[unknowns], 3)
         support = np.unique(triangles)
         return support, 3 * support.searchsorted(triangles) + corners, self.basis.lengths[unknowns]
-
-
-@compiled
-def _gather(
-    table: Array, rows: Offsets, columns: Offsets, row_lengths: Reals, column_lengths: Reals, factor: complex
-) -> Array:
-    tile = np.empty((len(rows), len(columns)), np.complex128)
-    for m in range(len(rows)):
-        plus, minus = table[rows[m, 0]], table[rows[m, 1]]
-        for n in range(len(columns)):
-            # Grouped so that transposing only swaps operands, which leaves every rounding as it was.
-            alike = plus[columns[n, 0]] + minus[columns[n, 1]]
-            opposed = plus[columns[n, 1]] + minus[columns[n, 0]]
-            tile[m, n] = factor * (row_lengths[m] * column_lengths[n]) * (alike - opposed)
-    return tile

@@ -15,8 +15,6 @@ from ooc_ilu.em.assembly import Assembler, runs
 from ooc_ilu.em.checks import positive_number, solution, unknown_numbers
 from ooc_ilu.em.contacts import warn_of_contacts
 from ooc_ilu.em.integrals import corner_couplings
-from ooc_ilu.em.jit import threaded_map
-from ooc_ilu.em.magnetic import add_magnetic_couplings
 from ooc_ilu.em.mesh import Mesh
 from ooc_ilu.em.mesh_files import write_currents
 from ooc_ilu.em.multipole import DIGITS, Kernel, Multipole
@@ -29,6 +27,7 @@ from ooc_ilu.errors import InputError
 from ooc_ilu.matrix.files.origin import FilePath
 from ooc_ilu.memory import Size, budget_of
 from ooc_ilu.store.folder import StorePath
+from ooc_ilu.threads import threaded_map
 
 # Part of every fingerprint. Raise it when the quadrature or the numbering changes, or old stores would be resumed.
 REVISION = 1
@@ -57,7 +56,7 @@ class Equation:
         name = type(self).__name__.upper()
         self._normals = np.empty((0, 3)) if alpha == 1 else outward_normals(mesh.points, mesh.triangles, name)
         self._basis = RwgBasis(mesh)
-        couplings = partial(_couplings, self._basis, self._normals, self._k, alpha)
+        couplings = partial(corner_couplings, self._basis, self._normals, self._k, alpha)
         self._assembler = Assembler(self._basis, couplings, 1j * self._k * IMPEDANCE / (4 * math.pi))
         self._scale.warn_if_coarse(self._wavelength)
         warn_of_contacts(mesh, self._basis)
@@ -245,14 +244,7 @@ class Equation:
         return digest.hexdigest()
 
 
-def _couplings(basis: RwgBasis, normals: Reals, k: float, alpha: float, first: Offsets, second: Offsets) -> Array:
-    """alpha B + (1 − alpha) K / jk, to go with the EFIE's factor."""
-    if alpha == 1:
-        return corner_couplings(basis, k, first, second)
-    shape = 3 * len(first), 3 * len(second)
-    table = alpha * corner_couplings(basis, k, first, second) if alpha else np.zeros(shape, np.complex128)
-    add_magnetic_couplings(table, (1 - alpha) / (1j * k), basis, normals, k, first, second)
-    return table
+_couplings = corner_couplings  # as older pickles name it
 
 
 def _checked(source: Source) -> Source:

@@ -9,7 +9,7 @@ from ooc_ilu.arrays import Offsets, Sparse
 from ooc_ilu.em.assembly import Assembler
 from ooc_ilu.em.boxes import Boxes
 from ooc_ilu.em.checks import unknown_numbers
-from ooc_ilu.em.jit import threaded_map
+from ooc_ilu.threads import threaded_map
 
 
 class NearField:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 import ooc_ilu
 from ooc_ilu import cluster
-from ooc_ilu.apply.preconditioner import least_memory as least_for_factor
+from ooc_ilu.apply.preconditioner import need_of
 from ooc_ilu.arrays import Array, Reals
 from ooc_ilu.em import settling, waves
 from ooc_ilu.em.checks import angles_in_radians
@@ -23,8 +23,11 @@ from ooc_ilu.errors import InputError
 from ooc_ilu.krylov import SolveResult, arguments, workspace
 from ooc_ilu.krylov.driver import DEFAULT_MAXITER
 from ooc_ilu.memory import MB, Size, budget_of, release_freed, require
+from ooc_ilu.needs import Need, least_of, share_out
+from ooc_ilu.options import check_options
+from ooc_ilu.planner.budget import Budget
 from ooc_ilu.progress import meter
-from ooc_ilu.store.folder import Store, StorePath
+from ooc_ilu.store.folder import Factor, StorePath, overhead_of
 from ooc_ilu.store.shelf import Shelf
 
 log = logging.getLogger("ooc_ilu")
@@ -32,8 +35,7 @@ log = logging.getLogger("ooc_ilu")
 RTOL = 1e-3
 _FLOORS = {"complex64": 3e-6, "complex128": 1e-11}  # of the residual, by the precision of the product
 _BLOCK, _BATCH = "block-gmres", 64  # angles: they share their sweeps, and a kill loses no more
-_FACTOR_BYTES = 170  # for each unknown: about the least with which a factor is applied
-_LEAST_SWEEP = 16  # columns, for which the factor and the product should have room if there are several
+_FACTOR_BYTES = 70  # for each unknown: about the least with which a factor is applied
 
 
 class Solver:
@@ -59,22 +61,28 @@ class Solver:
             raise InputError(f"equation must be an Efie, an Mfie or a Cfie, not {equation!r}.")
         equation._scale.require_sense()
         self.equation, self._budget, self._progress = equation, budget_of(memory), progress
-        self._opening: dict[str, Any] = {"threads": threads, "client": client}
         n, kernel = equation.size, equation._kernel()
         self._shelf = Shelf(store, "solutions", kernel.job | {"digits": digits})
-        beside = _FACTOR_BYTES * n + 24 * MB + self._least_to_solve(1, "gmres")
-        self.A = Multipole(kernel, str(self._shelf.path / "near-field"), digits, self._budget, threads, beside)
+        may_halve = self._shelf.version > 1
+        self.A = Multipole(kernel, str(self._shelf.path / "near-field"), digits, self._budget, threads, may_halve)
+        self._factor: Factor | None = None
+        options = check_options(n, factor_options | {"coords": equation.coords})
+        to_factor = (
+            self.A.held_bytes + overhead_of(self._shelf.path) + Budget.of(0, self.A.near_field, options).least(options)
+        )
+        require(max(least_of(self._needs(1, "gmres")), to_factor), self._budget, self.A.description)
         with self._shelf.claim(overwrite):
             self.A.assemble(progress, overwrite, client)
             near, room = self.A.near_field, self._budget - self.A.held_bytes
-            folder = Store(self._shelf.path / "factor")
-            loaded = near.nbytes + 4 * near.entries
-            if loaded < room / 3 and not (client or folder.exists()):  # no sorting on disk
-                near, room = near.rows(np.arange(n)), room - loaded
-            factor_options |= self._opening | {"memory": room, "progress": progress, "overwrite": overwrite}
-            self.P = ooc_ilu.factor(near, str(folder.path), coords=equation.coords, **factor_options)
-        del near
-        self._least_for_factor, self._for_factor = least_for_factor(folder.read_factor(room)) + folder.overhead, -1
+            factor_options |= {
+                "threads": threads,
+                "client": client,
+                "memory": room,
+                "progress": progress,
+                "overwrite": overwrite,
+            }
+            self.P = ooc_ilu.factor(near, str(self._shelf.path / "factor"), coords=equation.coords, **factor_options)
+        self._factor = self.P._factor
         self._share(1, "gmres")
 
     def __repr__(self) -> str:
@@ -127,7 +135,7 @@ class Solver:
         waves.component(polarization)
         angles = np.degrees(angles_in_radians(theta, phi))
         flat, size = angles.reshape(2, -1), _BATCH
-        while size > 1 and self._spare(size, options.get("method", _BLOCK)) < self._budget / 5:
+        while size > 1 and least_of(self._needs(size, options.get("method", _BLOCK))) > 0.8 * self._budget:
             size //= 2
         # What the first release kept of a small body had not settled, so it goes by other names.
         terms = (polarization, rtol, "settled") if settling.is_small(self.equation) else (polarization, rtol)
@@ -190,33 +198,25 @@ class Solver:
         release_freed()
         return result
 
-    def _least_to_solve(self, columns: int, method: str) -> int:
-        """With the right-hand sides, and a checkpoint's vectors."""
-        n = self.equation.size
-        return workspace.least_memory(n, np.complex128, columns, method=method) + 16 * n * (columns + 4)
-
-    def _spare(self, columns: int, method: str) -> int:
-        least = self.A.least_memory + self._least_for_factor + self._least_to_solve(columns, method)
-        return self._budget - least - 24 * self.equation.size
+    def _needs(self, columns: int, method: str) -> dict[str, Need]:
+        """The Krylov basis is read most often and is cheap to keep, so it has the first claim, unless columns share sweeps."""
+        n, overhead = self.equation.size, overhead_of(self._shelf.path)
+        factor = need_of(self._factor, columns) if self._factor else Need(_FACTOR_BYTES * n + 8 * MB, 24 * n)
+        krylov = workspace.need(n, np.complex128, columns, method=method, checkpoints=True)
+        return {
+            "product": self.A.need(columns)._replace(weight=2),
+            "factor": factor._replace(held=factor.held + overhead),
+            "Krylov method": krylov._replace(useful=32 * n * 200 * columns, weight=3 if columns == 1 else 1.5),
+            "right-hand sides and first guess": Need(16 * n * (columns + 1)),
+        }
 
     def _share(self, columns: int, method: str) -> int:
-        """Give the product and the factor their shares of the cap, and return the Krylov method's.
-
-        Its basis is read most often and is cheap to keep, so it comes first, unless columns are to share sweeps.
-        """
-        n, spare = self.equation.size, self._spare(columns, method)
-        require(self._budget - spare, self._budget, f"solving for {n:,} unknowns")
-        wanted = self.A.useful_memory(columns) - self.A.least_memory
-        wanted_by_factor = sum(self.P.info.level_bytes) + 64 * n * min(columns, _LEAST_SWEEP)
-        for_operators = spare - min(spare // (2 if columns == 1 else 3), 32 * n * 200 * columns)
-        for_factor = min(wanted_by_factor + 32 * MB, max(for_operators // 3, for_operators - wanted))
-        for_product = min(wanted, for_operators - for_factor)
-        self.A.limit(self.A.least_memory + for_product)
-        if for_factor != self._for_factor:
-            self._for_factor = for_factor
-            self.P = ooc_ilu.open(self.P.info.path, memory=self._least_for_factor + for_factor, **self._opening)
+        """Give the product and the factor their shares of the cap, and return the Krylov method's."""
+        shares = share_out(self._budget, self._needs(columns, method), f"solving for {self.equation.size:,} unknowns")
+        self.A.limit(shares["product"])
+        self.P._limit(shares["factor"] - overhead_of(self._shelf.path))
         release_freed()
-        return self._least_to_solve(columns, method) - 16 * n * columns + spare - for_factor - for_product
+        return shares["Krylov method"]
 
 
 def _name(kind: str, contents: Any) -> str:

@@ -11,10 +11,10 @@ from scipy.special import roots_legendre
 
 from ooc_ilu.arrays import Array, Reals
 from ooc_ilu.em.checks import angles_in_radians
-from ooc_ilu.em.jit import compiled_with_reordering, threaded_map
+from ooc_ilu.em.kernels.sums import add_radiation
 from ooc_ilu.em.rwg import RwgBasis
-from ooc_ilu.em.triples import phasor
 from ooc_ilu.errors import InputError
+from ooc_ilu.threads import threaded_map
 
 Polarization: TypeAlias = Literal["V", "H"]
 
@@ -74,25 +74,9 @@ def radiation(basis: RwgBasis, k: float, x: Array, radial: Reals) -> Array:
 
     def add(part: slice, dipoles: Array) -> None:
         nodes, moments = basis.nodes(part).reshape(-1, 3).T.copy(), dipoles.reshape(-1, 3).view(np.float64).T.copy()
-        threaded_map(lambda run: _add_phased(N[run], turns[run], nodes, moments), runs)
+        threaded_map(lambda run: add_radiation(N[run], turns[run], nodes, moments), runs)
 
     for part, dipoles in basis.dipoles(x):
         add(part, dipoles)
     field: Array = -1j * k * IMPEDANCE / (4 * math.pi) * N.reshape(radial.shape)
     return field
-
-
-@compiled_with_reordering
-def _add_phased(N: Array, turns: Reals, nodes: Reals, moments: Reals) -> None:
-    """The rows of `moments` are the real and imaginary parts of x, y and z in turn, so that the sums vectorise."""
-    cos, sin = np.empty(nodes.shape[1]), np.empty(nodes.shape[1])
-    for d in range(len(N)):
-        a, b, c = turns[d, 0], turns[d, 1], turns[d, 2]
-        for p in range(len(cos)):
-            cos[p], sin[p] = phasor(a * nodes[0, p] + b * nodes[1, p] + c * nodes[2, p])
-        for axis in range(3):
-            real = imag = 0.0
-            for p in range(len(cos)):
-                real += cos[p] * moments[2 * axis, p] - sin[p] * moments[2 * axis + 1, p]
-                imag += cos[p] * moments[2 * axis + 1, p] + sin[p] * moments[2 * axis, p]
-            N[d, axis] += complex(real, imag)

@@ -11,9 +11,10 @@ import numpy as np
 
 from ooc_ilu.arrays import Indices
 from ooc_ilu.kernels.front import blocks_of
+from ooc_ilu.kernels.narrow import widened
 from ooc_ilu.kernels.panel import Panel
 from ooc_ilu.planner.layout import Layout
-from ooc_ilu.store.level import Level
+from ooc_ilu.store.level import Level, Packed
 
 RESTORED = -1  # the job of the panels that an earlier run made
 _LINK_BYTES, _USUAL_LINKS = 13, 400  # the budget allows for so many bytes of a record's links; the cache pays for more
@@ -27,12 +28,13 @@ def useful_cache(largest_panel: int) -> int:
 class Record:
     """A panel's handle. Records sort in the order of elimination."""
 
-    __slots__ = ("homes", "index", "is_strip", "job", "level", "nbytes", "panel", "rank", "targets")
+    __slots__ = ("homes", "index", "is_strip", "job", "level", "nbytes", "packed", "panel", "rank", "targets")
 
     def __init__(self, job: int, serial: int, panel: Panel, homes: list[int], targets: Sequence[int]) -> None:
         self.job, self.rank, self.is_strip, self.nbytes = job, job << 40 | serial, panel.is_strip, panel.nbytes
         self.homes, self.targets = homes, targets  # the planned panels of its columns, and of its rows
         self.panel: Panel | None = panel  # until it is on disk and has left the cache
+        self.packed: Packed | None = None  # until it is on disk
         self.level: Level
         self.index: int
 
@@ -68,7 +70,7 @@ class Archive:
 
     def written(self, record: Record, level: Level, index: int) -> None:
         """From now on the panel may be forgotten."""
-        record.level, record.index = level, index
+        record.level, record.index, record.packed = level, index, None
         with self._lock:
             self._remember(record)
 
@@ -89,6 +91,7 @@ class Archive:
                     self._cached.move_to_end(record)
                 return record.panel
         (panel,) = record.level.read(record.index, record.index + 1)
+        panel = widened(panel) if panel.is_packed else panel
         with self._lock:
             if record.panel is None:
                 record.panel = panel

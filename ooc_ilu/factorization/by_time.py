@@ -165,7 +165,7 @@ def _loose(
         return None
     # The steps grow with the diameter. Systems such as elasticity have softer modes in the large than a part can show.
     power = 0.1 if trial.steps <= _EASY else 1 / 3 if problem.dominant or "shift_imag" in changes else 2 / 3
-    entries, steps = scale * trial.nbytes / np.dtype(settings.dtype).itemsize, trial.steps * scale**power
+    entries, steps = scale * trial.entries, trial.steps * scale**power
     reasons.append(f"a sample of {unknowns:,} unknowns took {trial.steps} steps at {name(settings)}")
     loose = Candidate(changes, entries, effort.factoring(entries, 4 * scale * trial.operations, settings.dtype), steps)
     trying = loose.factoring + effort.steps(_LOOSE_PROBE, entries, settings.dtype)

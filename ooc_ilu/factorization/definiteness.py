@@ -3,12 +3,14 @@
 Only the second can be proved cheaply, by a vector z with zᴴ S z < 0. Without such a proof the factor is made definite.
 """
 
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from ooc_ilu.arrays import Array
 from ooc_ilu.factorization.probe import Prober
+from ooc_ilu.kernels.narrow import widened
 from ooc_ilu.kernels.panel import Bundle
 from ooc_ilu.kernels.pivot import first_indefinite
 from ooc_ilu.krylov.scaling import inner, norm
@@ -37,14 +39,14 @@ def is_plainly_indefinite(matrix: OrderedMatrix, dtype: np.dtype[Any]) -> bool:
 def negative_direction(levels: list[Level], n: int) -> Array | None:
     """A vector along which the first pivot block that is not positive definite is negative. None if all are."""
     runs = (level.read(first, last) for level in levels for first, last, _ in level.runs(2**21))
-    for panels in read_ahead(runs):
-        for panel in panels:
-            if (number := first_indefinite(panel)) >= 0:
-                parts = list(panel.parts())[number] if isinstance(panel, Bundle) else (panel.columns, panel.pivot)
-                vectors = np.linalg.eigh(parts[1].astype(np.result_type(parts[1], float)))[1]
-                direction = np.zeros(n, vectors.dtype)
-                direction[parts[0]] = vectors[:, 0]
-                return direction
+    for stored in chain.from_iterable(read_ahead(runs)):
+        panel = widened(stored) if stored.is_packed else stored
+        if (number := first_indefinite(panel)) >= 0:
+            parts = list(panel.parts())[number] if isinstance(panel, Bundle) else (panel.columns, panel.pivot)
+            vectors = np.linalg.eigh(parts[1].astype(np.result_type(parts[1], float)))[1]
+            direction = np.zeros(n, vectors.dtype)
+            direction[parts[0]] = vectors[:, 0]
+            return direction
     return None
 
 

@@ -49,7 +49,7 @@ def factor_levels(
     """
     layout, levels = matrix.layout, list[Level]()
     matrix.order_lines(settings.form == "inverse")  # Q Γ′ is such a sum
-    archive, schedule = Archive(layout, shares.cache), Schedule[Record](shares.window)
+    archive, schedule = Archive(layout, shares.cache), Schedule[Record](shares.window, matrix.lookahead)
     work = Work(
         layout, settings, matrix, archive, schedule, np.zeros(layout.n, bool), shares.front, rows_end or layout.n
     )
@@ -71,18 +71,22 @@ def factor_levels(
         for _ in range(shares.threads)
     ]
 
+    if rows_end is None:
+        matrix.keep(layout.span(planned[todo.start]), work.deferred)
     with serial_blas(), schedule.running(jobs, workspaces):
         for m, its_jobs in jobs_of_level.items():
             with closing(grow(m)) as level:
                 for job in its_jobs:
                     for record in schedule.collect(job):
-                        index = level.append(archive.fetch(record))
+                        index = level.append(archive.fetch(record), record.packed)
                         archive.written(record, level, index)
                         advance(0 if record.is_strip else level.extents[index].width)
                     if affordable < math.inf and _operations(workspaces) > affordable:
                         raise TooDear
                 commit(level)
             levels.append(level)
+            if rows_end is None:
+                matrix.keep(range(layout.span(planned[m]).stop, layout.n), work.deferred)
     return Outcome(levels, _operations(workspaces))
 
 
@@ -95,8 +99,7 @@ def _restore(work: Work, done: Mapping[int, Level], planned: list[range]) -> Non
     for m, level in sorted(done.items()):
         span = work.layout.span(planned[m])
         work.deferred[span.start : span.stop] = True
-        for index in range(len(level.extents)):
-            (panel,) = level.read(index, index + 1)
+        for index, panel in enumerate(level.panels()):
             work.archive.written(work.archive.add(RESTORED, panel), level, index)
             if not panel.is_strip:
                 work.deferred[panel.columns] = False

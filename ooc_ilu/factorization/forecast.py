@@ -12,8 +12,9 @@ from ooc_ilu.kernels.front import Front, Overflow
 from ooc_ilu.planner.budget import MIB
 from ooc_ilu.planner.costs import Costs
 from ooc_ilu.planner.layout import Layout
-from ooc_ilu.planner.ordered import OnDisk, OrderedMatrix
+from ooc_ilu.planner.ordered import OrderedMatrix
 from ooc_ilu.planner.problem import Problem
+from ooc_ilu.planner.staged import OnDisk
 from ooc_ilu.store.recipe import Settings
 
 _FIRST_PART = 10_000  # unknowns, or a 16th of them if that is more
@@ -56,7 +57,7 @@ def _from_first_part(sampler: Sampler, settings: Settings) -> Expected:
     made = sum(level.disk_bytes for level in outcome.levels) if outcome else 2 * unfilled
     rest = itemsize * sum(_unfilled(sampler.matrix, settings, panels) for panels in spread) / max(len(spread), 1)
     rest *= len(layout.subtree_starts) - len(first)
-    extents = [extent.nbytes for level in outcome.levels for extent in level.extents] if outcome else []
+    extents = [extent.widened_bytes for level in outcome.levels for extent in level.extents] if outcome else []
     return Expected(int(24 * layout.n + made * (1 + rest / unfilled)), max(extents, default=MIB))
 
 

@@ -16,7 +16,8 @@ from ooc_ilu.factorization.driver import factor_levels
 from ooc_ilu.memory import release_freed
 from ooc_ilu.planner.budget import Budget, Shares
 from ooc_ilu.planner.layout import Layout
-from ooc_ilu.planner.ordered import OnDisk, OrderedMatrix, Staged
+from ooc_ilu.planner.ordered import OrderedMatrix
+from ooc_ilu.planner.staged import Shared, Staged
 from ooc_ilu.store.folder import Store
 from ooc_ilu.store.level import GrowingLevel, Level
 from ooc_ilu.store.recipe import Recipe
@@ -114,7 +115,7 @@ class _Opened:
         self.recipe = self.store.read_recipe(job.budget.total)
         if self.recipe.seal != job.seal:
             raise StoreError(f"the plan of {job.store} was replaced while this task waited")
-        self.matrix = OnDisk(self.recipe.layout, self.store.scratch / "sorted", job.staged, None, read_only=True)
+        self.matrix = Shared(self.recipe.layout, self.store.scratch / "sorted", job.staged, None, read_only=True)
         settings, sides, threads = self.recipe.settings, self.recipe.layout.sides, cluster.worker_threads()
         for slots in range(threads, 0, -1):  # as many levels at once as leave each the front that one process has
             budget, each = replace(job.budget, total=job.budget.total // slots), job.threads or threads // slots

@@ -20,8 +20,9 @@ from ooc_ilu.factorization.driver import factor_levels
 from ooc_ilu.factorization.sample import Sampler, hardest_part
 from ooc_ilu.memory import format_size, release_freed
 from ooc_ilu.planner.budget import Shares
-from ooc_ilu.planner.ordered import OnDisk, OrderedMatrix
+from ooc_ilu.planner.ordered import OrderedMatrix
 from ooc_ilu.planner.problem import Problem
+from ooc_ilu.planner.staged import Shared
 from ooc_ilu.progress import meter
 from ooc_ilu.store.folder import Factor, Store
 from ooc_ilu.store.level import GrowingLevel, Level, is_damage
@@ -50,8 +51,11 @@ class Factoring:
                 store.tidy()
                 return factor
         with store.claim(), self._local_scratch() as self._scratch:
+            if problem.key is None:  # it is known by its entries alone, which are then read once for all
+                problem.take_in(self._scratch)
             recipe = self._earlier_recipe(overwrite)
-            problem.spool_to(self._scratch)
+            if problem.key is not None:
+                problem.take_in(self._scratch)
             if recipe is None:
                 return self._finish(*self._plan(), {})
             done = store.sound_levels(recipe, problem.budget.total)
@@ -145,7 +149,7 @@ class Factoring:
     def _make_levels(self, recipe: Recipe, matrix: OrderedMatrix, done: dict[int, Level], attempt: int) -> list[Level]:
         layout, settings, budget = recipe.layout, recipe.settings, self.problem.budget
         shares = settings.shares(budget, layout.sides, self.threads)
-        largest = max((extent.nbytes for level in done.values() for extent in level.extents), default=0)
+        largest = max((extent.widened_bytes for level in done.values() for extent in level.extents), default=0)
         if shares is None or largest > layout.sides * shares.front + 2**20:
             least = budget.least_to_resume(largest // layout.sides, settings.double, settings.form == "inverse")
             raise MemoryBudgetError(f"going on with {self.store.path}", least, budget.total)
@@ -195,7 +199,7 @@ class Factoring:
         if self.client is None:
             yield from graph.in_turn(store, recipe, matrix, shares, todo)
             return
-        assert isinstance(matrix, OnDisk)
+        assert isinstance(matrix, Shared)
         if isinstance(store.scratch, Url):
             disk.remove(store.scratch)
             disk.upload(self._scratch / "sorted", store.scratch / "sorted")

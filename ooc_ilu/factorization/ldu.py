@@ -21,16 +21,20 @@ from ooc_ilu.errors import BreakdownError
 from ooc_ilu.factorization.archive import Archive, Record
 from ooc_ilu.factorization.schedule import Schedule
 from ooc_ilu.kernels.front import Front, Overflow
+from ooc_ilu.kernels.narrow import pack
 from ooc_ilu.kernels.panel import Panel, lengths
 from ooc_ilu.kernels.pivot import invert, stable_pivots
 from ooc_ilu.matrix.survey import name_line
 from ooc_ilu.planner.layout import Layout
 from ooc_ilu.planner.ordered import OrderedMatrix
+from ooc_ilu.store.level import Packed
 from ooc_ilu.store.recipe import Settings
 
 Correction: TypeAlias = Callable[[list[Front], Indices], None]
 
 _WIDEST = 512
+# What rounding may lose, as a share of τ: in a row of a coupling, and in a row of a pivot block.
+_ROUNDING = {"rows": (0.3, 0.1), "low rank": (0.1, 0.03)}
 
 
 @dataclass(frozen=True)
@@ -70,10 +74,20 @@ class Work:
         indices = np.concatenate([columns, *rows])
         return Panel(values, indices, len(columns), counts, is_strip, self.layout.symmetry == "hermitian")
 
-    def emit(self, job: int, panel: Panel) -> None:
+    def emit(self, job: int, panel: Panel, block: Array | None = None) -> None:
+        """`block` starts with the D of a pivot panel."""
         if not panel.is_finite():
             raise self.breakdown(panel.columns[0], "the factor overflows")
-        self.schedule.emit(job, self.archive.add(job, panel), panel.nbytes)
+        packed = self._packed(panel, block) if self.settings.packs and panel.layout != "bundle" else None
+        (record := self.archive.add(job, panel)).packed = packed
+        self.schedule.emit(job, record, panel.nbytes + (len(packed.data) if packed else 0))
+
+    def _packed(self, panel: Panel, block: Array | None) -> Packed | None:
+        """It rounds the panel, whether or not its bytes then come out fewer."""
+        tau = self.settings.tau2 if panel.is_strip else min(self.settings.tau1, self.settings.tau2)
+        of_coupling, of_pivot = _ROUNDING[self.settings.dropping]
+        packed = Packed(*pack(panel, block, of_coupling * tau, of_pivot * tau))
+        return packed if len(packed.data) < panel.values.nbytes else None
 
     def breakdown(self, position: int, cause: str) -> BreakdownError:
         return BreakdownError(f"{cause} at {name_line('row', int(self.layout.row_order[position]))}")
@@ -161,7 +175,7 @@ class Ldu:
         work = self._work
         panel = self._panel_of(step.fronts[: work.layout.sides], columns, inverse, rows)
         work.deferred[columns] = False
-        work.emit(step.job, panel)
+        work.emit(step.job, panel, step.fronts[0].block)
 
     def _panel_of(self, fronts: list[Front], columns: Indices, inverse: Array, rows: list[Indices]) -> Panel:
         panel = self._work.new_panel(columns, rows, is_strip=False)

@@ -29,6 +29,7 @@ class Trial(NamedTuple):
     steps: int
     operations: float
     nbytes: int
+    entries: float  # that would take as much room as its values and indices, before packing
     coupling: float  # its size on one side, over that of the pivot blocks
 
 
@@ -90,7 +91,8 @@ class Sampler:
         probe = prober.run(1, self.folder, lambda taken, _: taken < steps)
         extents = [extent for level in outcome.levels for extent in level.extents]
         rows = sum(e.width * max(e.counts) for e in extents) / sum(e.width**2 for e in extents if not e.is_strip)
-        return Trial(probe.size, probe.steps, outcome.operations, sum(extent.nbytes for extent in extents), rows)
+        entries = sum(extent.widened_bytes for extent in extents) / np.dtype(settings.dtype).itemsize
+        return Trial(probe.size, probe.steps, outcome.operations, sum(e.nbytes for e in extents), entries, rows)
 
     def run(
         self, settings: Settings, planned: list[range], rows_end: int, affordable: float = math.inf

@@ -29,7 +29,9 @@ class _Stopped(Exception):
 
 
 class Schedule(Generic[Item]):
-    def __init__(self, window: int) -> None:
+    def __init__(self, window: int, lookahead: int | None = None) -> None:
+        """`window` bounds the bytes of results that wait, and `lookahead` how many jobs a thread may pass over."""
+        self._lookahead = min(lookahead or _LOOKAHEAD, _LOOKAHEAD)
         self._window, self._held = window, 0
         self._lock = threading.Lock()
         self._progress, self._output = threading.Condition(self._lock), threading.Condition(self._lock)
@@ -121,7 +123,7 @@ class Schedule(Generic[Item]):
             if self._stopped or lowest < 0:
                 return None
             if self._done.rfind(0, 0, lowest) >= self._firsts[lowest] and self._held <= self._window // 2:
-                ahead = range(lowest + 1, min(lowest + _LOOKAHEAD, len(self._started)))
+                ahead = range(lowest + 1, min(lowest + self._lookahead, len(self._started)))
                 ready = (j for j in ahead if not self._started[j] and self._done.find(0, self._firsts[j], j) < 0)
                 job = next(ready, lowest)
             self._started[job] = True

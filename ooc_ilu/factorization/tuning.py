@@ -68,6 +68,7 @@ def starting_settings(problem: Problem, by_tree: bool) -> Settings:
         pivoting="threshold" if by_tree else "growth",
         pins=not options.is_exact,
         positive=problem.positive,
+        may_pack=options.double is None,
     )
 
 
@@ -104,7 +105,7 @@ def choose(problem: Problem, settings: Settings, sampler: Sampler, sample: range
         if trial is None or options.tau1 is not None:
             break
         reasons.append(f"a sample of {unknowns:,} unknowns gave a probe of {trial.probe:.2g} at {name(settings)}")
-        fill = trial.nbytes / np.dtype(settings.dtype).itemsize / unknowns / entries_per_unknown
+        fill = trial.entries / unknowns / entries_per_unknown
         if not settings.shift and settings.tau1 < _LOOSEST and fill > _DEAR_FILL and sampler.losses:
             settings = replace(settings, tau1=SHIFTED_TAU, tau2=SHIFTED_TAU, shift_imag=sampler.losses * _FIRST_SHIFT)
         elif trial.probe > GOOD * strictness:

@@ -222,8 +222,8 @@ cdef class Bundler:
         cdef View view
         view.kind, view.width, view.columns, view.pivot = self.judge.kind, width, own, self.judge.inverse
         view.growth, view.op_pivot, view.op_upper = NULL, b"N", b"C" if self.hermitian else b"T"
-        view.lower = Coupling(self.judge.counts[0], self.judge.rows[0], NULL, NULL)
-        view.upper = Coupling(self.judge.counts[self.sides - 1], self.judge.rows[self.sides - 1], NULL, NULL)
+        view.lower = Coupling(self.judge.counts[0], self.judge.rows[0], NULL, NULL, NULL)
+        view.upper = Coupling(self.judge.counts[self.sides - 1], self.judge.rows[self.sides - 1], NULL, NULL, NULL)
         self.copy_in(&view)
         if not self.overflowed:
             self.judge.first.copy_rows(&view.lower)
@@ -238,7 +238,7 @@ cdef class Bundler:
         if self.values_used + height * stride > self.values_room or self.indices_used + height > self.indices_room:
             self.overflowed = True
             return
-        cdef Coupling pivot = Coupling(view.width, view.columns, view.pivot, NULL)
+        cdef Coupling pivot = Coupling(view.width, view.columns, view.pivot, NULL, NULL)
         self.append(&pivot, stride)
         view.columns, view.pivot = pivot.rows, pivot.values
         self.append(&view.lower, stride)

@@ -2,6 +2,7 @@ from ooc_ilu.kernels.dense cimport itemsize
 
 cdef enum:
     TIERS = 4
+    MOST_BLOCKS = 6 + 2 * TIERS
 
 
 cdef struct Coupling:
@@ -9,6 +10,7 @@ cdef struct Coupling:
     int* rows     # ascending
     char* values  # (count, width)
     Far* far      # further rows, of low rank; or NULL
+    float* scales  # of each row, if they are narrow; or NULL
 
 
 cdef struct Tier:
@@ -27,10 +29,26 @@ cdef struct View:
     int kind, width
     int* columns
     char* pivot    # D⁻¹; NULL in a strip
+    float* pivot_scales
     char* growth
     Coupling lower, upper
     char op_pivot  # op_pivot(pivot) is this side's D⁻¹
     char op_upper  # op_upper(upper) is this side's block to the right of the diagonal
+
+
+cdef enum Role:
+    PIVOT
+    COUPLING
+    FAR
+    WHOLE  # never narrow
+
+
+# One of the dense arrays that a panel's values consist of.
+cdef struct Block:
+    Role role
+    int count, width
+    char* values
+    float* scales
 
 
 # A way through the narrow panels of a bundle, or through a single panel.
@@ -46,13 +64,17 @@ cdef struct Walk:
 cdef class Panel:
     cdef readonly object values, indices
     cdef readonly int width, widest, sides
-    cdef readonly bint is_strip
+    cdef readonly bint is_strip, is_packed
     cdef readonly tuple counts
     cdef readonly str layout
     cdef readonly Py_ssize_t nbytes
     cdef Py_ssize_t table_length
     cdef View view[2]
-    cdef lay_out(self, values, indices, int width, tuple counts, bint is_strip, bint hermitian)
+    cdef Py_ssize_t taken, size  # bytes of the values
+    cdef char* start
+    cdef lay_out(self, values, indices, int width, tuple counts, bint is_strip, bint hermitian, dtype)
+    cdef Coupling take(self, int count, int* rows, int width, bint may_be_narrow) except *
+    cdef int blocks(self, Block* found) noexcept
     cdef mirror(self)
     cdef Walk walk(self, int side)
 
@@ -68,9 +90,9 @@ cdef class Bundle(Panel):
 cdef inline void look(Walk* w, int* shape) noexcept nogil:
     """Point the view at the narrow panel where the walk stands."""
     cdef Py_ssize_t stride = shape[0] * itemsize(w.view.kind)
-    cdef Coupling first = Coupling(shape[1], w.rows, w.values + shape[0] * stride, NULL), second = first
+    cdef Coupling first = Coupling(shape[1], w.rows, w.values + shape[0] * stride, NULL, NULL), second = first
     if w.sides == 2:
-        second = Coupling(shape[2], w.rows + shape[1], first.values + shape[1] * stride, NULL)
+        second = Coupling(shape[2], w.rows + shape[1], first.values + shape[1] * stride, NULL, NULL)
     w.view.width, w.view.columns, w.view.pivot = shape[0], w.columns, w.values
     w.view.lower = second if w.side else first
     w.view.upper = first if w.side else second

@@ -1,4 +1,7 @@
 from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
 
 from ooc_ilu.arrays import Array, Indices
 
@@ -12,6 +15,7 @@ class Panel:
     width: int
     sides: int
     is_strip: bool
+    is_packed: bool
     counts: tuple[int, ...]
     nbytes: int
     layout: str
@@ -20,7 +24,14 @@ class Panel:
     columns: Indices
     pivot: Array
     def __init__(
-        self, values: Array, indices: Indices, width: int, counts: tuple[int, ...], is_strip: bool, hermitian: bool
+        self,
+        values: Array,
+        indices: Indices,
+        width: int,
+        counts: tuple[int, ...],
+        is_strip: bool,
+        hermitian: bool,
+        dtype: np.dtype[Any] | None = None,
     ) -> None: ...
     def rows(self, side: int) -> Indices: ...
     def coupling(self, side: int) -> Array: ...
@@ -29,8 +40,15 @@ class Panel:
 
 class Graded(Panel):
     def __init__(
-        self, values: Array, indices: Indices, width: int, counts: tuple[int, ...], hermitian: bool
+        self,
+        values: Array,
+        indices: Indices,
+        width: int,
+        counts: tuple[int, ...],
+        hermitian: bool,
+        dtype: np.dtype[Any] | None = None,
     ) -> None: ...
+    def far_rows(self, side: int) -> Iterator[tuple[Indices, Array]]: ...
 
 class Bundle(Panel):
     def __init__(

@@ -8,9 +8,12 @@ factor leaves it out. A strip of Γ′ and Θ′ has neither D⁻¹ nor growth.
 
 A graded panel also has far rows, of low rank. A bundle is many narrow panels that are read and written as one. Both end
 their indices with a table of their shape; stores/README.md has the details.
+
+A *packed* panel has bytes for values, in which the rows are narrow. Only the sweeps take one: all else needs it widened.
 """
 
-from ooc_ilu.kernels.dense cimport DOUBLE, address, itemsize, kind_of
+from ooc_ilu.kernels.dense cimport DOUBLE, address, itemsize, kind_of, reals
+from ooc_ilu.kernels.narrow cimport narrow_bytes
 
 FAR_TIERS = TIERS
 _MISFIT = "the arrays do not fit the panel's shape"
@@ -22,33 +25,64 @@ def lengths(width, counts, is_strip):
 
 
 cdef class Panel:
-    def __init__(self, values, indices, int width, tuple counts, bint is_strip, bint hermitian):
-        if (len(values), len(indices)) != lengths(width, counts, is_strip):
+    def __init__(self, values, indices, int width, tuple counts, bint is_strip, bint hermitian, dtype=None):
+        """`dtype` is for a packed panel, whose values do not show it."""
+        self.lay_out(values, indices, width, counts, is_strip, hermitian, dtype)
+        if (self.taken, len(indices)) != (self.size, width + sum(counts)):
             raise ValueError(_MISFIT)
-        self.lay_out(values, indices, width, counts, is_strip, hermitian)
 
-    cdef lay_out(self, values, indices, int width, tuple counts, bint is_strip, bint hermitian):
-        if indices.itemsize != 4:
+    cdef lay_out(self, values, indices, int width, tuple counts, bint is_strip, bint hermitian, dtype):
+        cdef View* view = self.view
+        self.is_packed = dtype is not None
+        view.kind, view.width = kind_of(dtype if self.is_packed else values.dtype), width
+        if indices.itemsize != 4 or self.is_packed and view.kind & DOUBLE:
             raise ValueError(_MISFIT)
         self.values, self.indices, self.width, self.counts, self.is_strip = values, indices, width, counts, is_strip
-        self.sides, self.nbytes, self.widest = len(counts), values.nbytes + indices.nbytes, width
-        self.layout = "plain"
-
-        cdef View* view = self.view
-        view.kind, view.width = kind_of(values.dtype), width
-        cdef Py_ssize_t stride = width * itemsize(view.kind)
-        cdef char* start = address(values)
-        view.columns = <int*> address(indices)
-        view.pivot = NULL if is_strip else start
-        view.lower = Coupling(counts[0], view.columns + width, start + (0 if is_strip else width * stride), NULL)
-        view.upper = view.lower
+        self.start, self.taken, self.size = address(values), 0, values.nbytes
+        self.sides, self.nbytes, self.widest, self.layout = len(counts), self.size + indices.nbytes, width, "plain"
+        view.columns, view.op_pivot, view.op_upper = <int*> address(indices), b"N", b"C" if hermitian else b"T"
+        cdef Coupling pivot = self.take(0 if is_strip else width, NULL, width, True)
+        view.pivot, view.pivot_scales = NULL if is_strip else pivot.values, pivot.scales
+        view.lower = view.upper = self.take(counts[0], view.columns + width, width, True)
         if self.sides == 2:
-            view.upper = Coupling(
-                counts[1], view.lower.rows + view.lower.count, view.lower.values + view.lower.count * stride, NULL
-            )
-        view.growth = view.upper.values + view.upper.count * stride
-        view.op_pivot, view.op_upper = b"N", b"C" if hermitian else b"T"
+            view.upper = self.take(counts[1], view.lower.rows + view.lower.count, width, True)
+        view.growth = self.take(0 if is_strip else self.sides, NULL, width, False).values
         self.mirror()
+
+    cdef Coupling take(self, int count, int* rows, int width, bint may_be_narrow) except *:
+        """The next block of the values. It may end beyond them, which the caller must see in `taken`."""
+        cdef Coupling block = Coupling(count, rows, self.start + self.taken, NULL, NULL)
+        cdef int i
+        if not (self.is_packed and may_be_narrow):
+            self.taken += <Py_ssize_t> count * width * itemsize(self.view.kind)
+            return block
+        block.scales, block.values = <float*> block.values, block.values + 4 * <Py_ssize_t> count
+        self.taken += 4 * <Py_ssize_t> count
+        if self.taken > self.size:
+            raise ValueError(_MISFIT)
+        for i in range(count):
+            self.taken += narrow_bytes(block.scales[i], reals(self.view.kind, width))
+        return block
+
+    cdef int blocks(self, Block* found) noexcept:
+        """Those of a panel that is no bundle, in the order of its values. Returns how many."""
+        cdef View* view = self.view
+        cdef Tier* tier
+        cdef int side, t, count = 4, pivots = 0 if self.is_strip else self.width
+        found[0] = Block(PIVOT, pivots, self.width, view.pivot, view.pivot_scales)
+        found[1] = Block(COUPLING, view.lower.count, self.width, view.lower.values, view.lower.scales)
+        found[2] = Block(COUPLING, view.upper.count * (self.sides - 1), self.width, view.upper.values, view.upper.scales)
+        found[3] = Block(WHOLE, self.sides if pivots else 0, self.width, view.growth, NULL)
+        for side in range(self.sides if view.lower.far else 0):
+            found[count] = Block(WHOLE, view[side].lower.far.rank, self.width, view[side].lower.far.basis, NULL)
+            for t in range(TIERS):
+                tier = view[side].lower.far.tiers + t
+                found[count + 1 + t] = Block(FAR, tier.rows.count, tier.rank, tier.rows.values, tier.rows.scales)
+            count += 1 + TIERS
+        return count
+
+    def with_values(self, values, indices):
+        return Panel(values, indices, self.width, self.counts, self.is_strip, self.view.op_upper == b"C")
 
     cdef mirror(self):
         cdef View* view = self.view
@@ -110,34 +144,43 @@ cdef class Panel:
 cdef class Graded(Panel):
     """A far row is Σ u[k] Z[k] over the first few rows of its side's basis Z: as many as the rank of its tier."""
 
-    def __init__(self, values, indices, int width, tuple counts, bint hermitian):
-        cdef Py_ssize_t values_at, indices_at
-        values_at, indices_at = lengths(width, counts, False)
+    def __init__(self, values, indices, int width, tuple counts, bint hermitian, dtype=None):
+        cdef Py_ssize_t at = width + sum(counts)
         self.table_length = 2 * TIERS * len(counts)
-        if len(values) < values_at or len(indices) < indices_at + self.table_length:
+        if len(indices) < at + self.table_length:
             raise ValueError(_MISFIT)
-        self.lay_out(values, indices, width, counts, False, hermitian)
+        self.lay_out(values, indices, width, counts, False, hermitian, dtype)
         self.layout = "graded"
         cdef int* table = self.view.columns + <Py_ssize_t> len(indices) - self.table_length
-        cdef Py_ssize_t size = itemsize(self.view.kind)
         cdef int side, t, rank, count
         for side in range(self.sides):
-            self.far[side].basis, self.far[side].rank = self.view.pivot + values_at * size, table[2 * TIERS - 2]
-            values_at += <Py_ssize_t> self.far[side].rank * width
+            self.far[side].rank = max(table[2 * TIERS - 2], 0)
+            self.far[side].basis = self.take(self.far[side].rank, NULL, width, False).values
             for t in range(TIERS):
                 rank, count = table[2 * t], table[2 * t + 1]
                 if not (count >= 0 and 0 < rank <= self.far[side].rank < width):
                     raise ValueError(_MISFIT)
-                self.far[side].tiers[t].rank = rank
-                self.far[side].tiers[t].rows = Coupling(
-                    count, self.view.columns + indices_at, self.view.pivot + values_at * size, NULL
-                )
-                values_at, indices_at = values_at + <Py_ssize_t> rank * count, indices_at + count
+                self.far[side].tiers[t] = Tier(rank, self.take(count, self.view.columns + at, rank, True))
+                at += count
             table += 2 * TIERS
-        if (values_at, indices_at + self.table_length) != (len(values), len(indices)):
+        if (self.taken, at + self.table_length) != (self.size, len(indices)):
             raise ValueError(_MISFIT)
         self.view.lower.far, self.view.upper.far = self.far, self.far + self.sides - 1
         self.mirror()
+
+    def with_values(self, values, indices):
+        return Graded(values, indices, self.width, self.counts, self.view.op_upper == b"C")
+
+    def far_rows(self, int side):
+        """Each tier's rows, and their coupling multiplied out."""
+        cdef Far* far = self.far + side
+        cdef Py_ssize_t size = itemsize(self.view.kind)
+        cdef Coupling* rows
+        basis = self.values[(far.basis - self.start) // size:][:far.rank * self.width].reshape(-1, self.width)
+        for t in range(TIERS):
+            rows, rank = &far.tiers[t].rows, far.tiers[t].rank
+            U = self.values[(rows.values - self.start) // size:][:rows.count * rank].reshape(-1, rank)
+            yield self.indices[rows.rows - self.view.columns:][:rows.count], U @ basis[:rank]
 
 
 cdef class Bundle(Panel):
@@ -150,7 +193,7 @@ cdef class Bundle(Panel):
         self.table_length = len(indices) - width - sum(counts)
         if self.table_length <= 0 or self.table_length % (1 + sides):
             raise ValueError(_MISFIT)
-        self.lay_out(values, indices, width, counts, False, hermitian)
+        self.lay_out(values, indices, width, counts, False, hermitian, None)
         cdef int* shape = self.view.columns + <Py_ssize_t> len(indices) - self.table_length
         cdef bint sane = True
         for i in range(self.table_length // (1 + sides)):
@@ -163,6 +206,9 @@ cdef class Bundle(Panel):
         if not sane or (total, columns, rows[0], rows[sides - 1]) != (len(values), width, counts[0], counts[sides - 1]):
             raise ValueError(_MISFIT)
         self.layout, self.widest = "bundle", widest
+
+    def with_values(self, values, indices):
+        return Bundle(values, indices, self.width, self.counts, self.view.op_upper == b"C")
 
     cdef Walk walk(self, int side):
         cdef Walk walk

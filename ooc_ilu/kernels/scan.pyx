@@ -186,6 +186,14 @@ def couple(const int[::1] rows, const int[::1] columns, const Value[::1] values,
                 coupled[row_set[rows[k]], column_set[columns[k]]] = real(values[k]) != 0 or imag(values[k]) != 0
 
 
+def mark(const int[::1] lines, const unsigned char[::1] key, unsigned char[::1] marks):
+    """marks[key[line]] = 1"""
+    cdef Py_ssize_t k
+    with nogil:
+        for k in range(lines.shape[0]):
+            marks[key[lines[k]]] = 1
+
+
 def sort_by_key(const int[::1] lines, const int[::1] indices, values, const int[::1] key, int first, int keys):
     """The entries in stable order of key[line] − first, without those outside 0 ≤ · < keys, and where each starts."""
     offsets = np.zeros(keys + 2, np.int64)

@@ -1,24 +1,11 @@
-/* targets[i][runs] -= row i of an update: the one loop beside BLAS that is worth the widest vector instructions. */
+/* targets[i][runs] -= row i of an update: beside BLAS, this is where a factorization spends its time. */
 
-#if defined(__x86_64__) && defined(__GLIBC__) && defined(__has_attribute)
-#if __has_attribute(target_clones)
-#define FOR_EACH_PROCESSOR __attribute__((target_clones("avx512f", "avx2", "default")))
-#endif
-#endif
-#ifndef FOR_EACH_PROCESSOR
-#define FOR_EACH_PROCESSOR
-#endif
-
-#if defined(__GNUC__)
-#define PREFETCH(address) __builtin_prefetch(address, 1)
-#else
-#define PREFETCH(address)
-#endif
+#include "vectors.h"
 
 /* A run is a first column and a length. A number takes `parts` reals. */
 #define SUBTRACT_ROWS(name, Real)                                                                                     \
-    FOR_EACH_PROCESSOR static void name(int rows, char **targets, const char *update, int parts, int count,          \
-                                        const int *runs) {                                                           \
+    VECTORISED(name, (int rows, char **targets, const char *update, int parts, int count, const int *runs),          \
+               (rows, targets, update, parts, count, runs)) {                                                        \
         const Real *__restrict x = (const Real *)update;                                                             \
         int first = parts * runs[0], last = parts * (runs[2 * count - 2] + runs[2 * count - 1]);                     \
         for (int i = 0; i < rows; i++) {                                                                             \

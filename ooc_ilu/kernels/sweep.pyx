@@ -5,7 +5,8 @@ import numpy as np
 from libc.math cimport fabs
 from libc.string cimport memcpy, memset
 
-from ooc_ilu.kernels.dense cimport BATCH, address, itemsize, kind_of, product, subtract
+from ooc_ilu.kernels.dense cimport BATCH, address, itemsize, kind_of, product, reals, subtract
+from ooc_ilu.kernels.narrow cimport narrow_times, narrow_transposed_times, widen_rows
 from ooc_ilu.kernels.panel cimport TIERS, Coupling, Panel, View, Walk, go_to_end, step_back, step_forward
 
 ctypedef fused Given:
@@ -17,7 +18,7 @@ ctypedef fused Working:
     double
 
 cdef enum:
-    NARROW = 12  # up to this width, loops of our own take one vector through a panel sooner than BLAS does
+    SLIM = 12  # up to this width, loops of our own take one vector through a panel sooner than BLAS does
 
 
 cdef struct Work:
@@ -29,6 +30,7 @@ cdef struct Work:
     char* u  # (width, k)
     char* v  # (width, k)
     char* g  # (BATCH, k)
+    float* wide  # narrow rows, widened
 
 
 cdef inline void gather(Work* w, int count, int* rows, char* out) noexcept nogil:
@@ -50,12 +52,38 @@ cdef inline void scatter(Work* w, int count, int* rows, char* values) noexcept n
         memcpy(w.x + rows[i] * w.stride, values + i * w.stride, w.stride)
 
 
+cdef inline char* times(int kind, char op, int count, int width, char* rows, float* scales, Work* w, char* x,
+                        char* y) noexcept nogil:
+    """y = op(rows) x, for `count` rows that are narrow if they have scales. Returns where the next ones start."""
+    cdef int length = reals(kind, width), parts = reals(kind, 1)
+    cdef char* wide = rows
+    if scales == NULL:
+        rows += count * itemsize(kind) * width
+    elif w.k > 1:
+        wide = <char*> w.wide
+        widen_rows(count, length, scales, &rows, w.wide)
+    elif op == b"N":
+        narrow_times(count, length, parts, scales, &rows, <float*> x, <float*> y, w.wide)
+        return rows
+    else:
+        narrow_transposed_times(count, length, parts, -1 if op == b"C" else 1, scales, &rows, <float*> x, <float*> y,
+                                w.wide)
+        return rows
+    product(kind, op, count if op == b"N" else width, w.k, width if op == b"N" else count, wide, x, y)
+    return rows
+
+
+cdef inline float* scales_from(Coupling* coupling, int start) noexcept nogil:
+    return coupling.scales + start if coupling.scales else NULL
+
+
 cdef void push_rows(int kind, Coupling* lower, int width, Work* w, char* z, char* target) noexcept nogil:
     cdef int start = 0, count, i
     cdef int* rows
+    cdef char* values = lower.values
     while start < lower.count:
         count, rows = min(<int> BATCH, lower.count - start), lower.rows + start
-        product(kind, b"N", count, w.k, width, lower.values + start * itemsize(kind) * width, z, w.g)
+        values = times(kind, b"N", count, width, values, scales_from(lower, start), w, z, w.g)
         if kind == 2 and w.k == 1:  # the commonest cases, with constants for the compiler
             for i in range(count):
                 subtract(2, 1, w.g + 8 * i, target + rows[i] * w.stride)
@@ -81,10 +109,11 @@ cdef void push(View* p, Work* w, char* z, char* target) noexcept nogil:
 cdef void pull_rows(View* p, Coupling* upper, int width, Work* w, char* total) noexcept nogil:
     """total −= upperᵀ x[rows]"""
     cdef int start = 0, count
+    cdef char* values = upper.values
     while start < upper.count:
         count = min(<int> BATCH, upper.count - start)
         gather(w, count, upper.rows + start, w.g)
-        product(p.kind, p.op_upper, width, w.k, count, upper.values + start * itemsize(p.kind) * width, w.g, w.u)
+        values = times(p.kind, p.op_upper, count, width, values, scales_from(upper, start), w, w.g, w.u)
         subtract(p.kind, width * w.k, w.u, total)
         start += count
 
@@ -114,9 +143,9 @@ cdef inline void add_product(int parts, Working* total, const Working* a, const 
         total[1] += a[0] * b[1] + sign * a[1] * b[0]
 
 
-cdef inline void narrow_step(int parts, int width, View* p, Working* x, bint backward) noexcept nogil:
+cdef inline void slim_step(int parts, int width, View* p, Working* x, bint backward) noexcept nogil:
     """Either step below, on a pivot panel and one vector."""
-    cdef Working[2 * NARROW] t, u
+    cdef Working[2 * SLIM] t, u
     cdef Working[2] total
     cdef Working one = 1, sign = -1 if p.op_upper == b"C" else 1
     cdef Working* values = <Working*> (p.upper.values if backward else p.lower.values)
@@ -144,17 +173,17 @@ cdef inline void narrow_step(int parts, int width, View* p, Working* x, bint bac
             x[parts * <Py_ssize_t> p.lower.rows[i] + j] -= total[j]
 
 
-cdef inline void narrow(int parts, View* p, Working* x, bint backward) noexcept nogil:
+cdef inline void slim(int parts, View* p, Working* x, bint backward) noexcept nogil:
     if p.width == 1:  # constants for the compiler
-        narrow_step(parts, 1, p, x, backward)
+        slim_step(parts, 1, p, x, backward)
     elif p.width == 2:
-        narrow_step(parts, 2, p, x, backward)
+        slim_step(parts, 2, p, x, backward)
     elif p.width == 3:
-        narrow_step(parts, 3, p, x, backward)
+        slim_step(parts, 3, p, x, backward)
     elif p.width == 4:
-        narrow_step(parts, 4, p, x, backward)
+        slim_step(parts, 4, p, x, backward)
     else:
-        narrow_step(parts, p.width, p, x, backward)
+        slim_step(parts, p.width, p, x, backward)
 
 
 cdef void forward_step(View* p, Work* w) noexcept nogil:
@@ -163,7 +192,7 @@ cdef void forward_step(View* p, Work* w) noexcept nogil:
         scatter(w, p.width, p.columns, w.t)
     elif p.lower.count or p.lower.far:  # x[later] −= W D⁻¹ x[columns]
         gather(w, p.width, p.columns, w.t)
-        product(p.kind, p.op_pivot, p.width, w.k, p.width, p.pivot, w.t, w.u)
+        times(p.kind, p.op_pivot, p.width, p.width, p.pivot, p.pivot_scales, w, w.t, w.u)
         push(p, w, w.u, w.x)
 
 
@@ -173,24 +202,24 @@ cdef void backward_step(View* p, Work* w) noexcept nogil:
         push(p, w, w.t, w.y)
     else:  # x[columns] = D⁻¹ (x[columns] − Vᵀ x[later])
         pull(p, w)
-        product(p.kind, p.op_pivot, p.width, w.k, p.width, p.pivot, w.t, w.u)
+        times(p.kind, p.op_pivot, p.width, p.width, p.pivot, p.pivot_scales, w, w.t, w.u)
         scatter(w, p.width, p.columns, w.u)
 
 
 cdef inline void step(View* p, Work* w, bint backward) noexcept nogil:
-    if w.k > 1 or p.width > NARROW or p.growth or p.width * p.lower.count > 32 * NARROW:
+    if w.k > 1 or p.width > SLIM or p.growth or p.width * p.lower.count > 32 * SLIM:
         if backward:
             backward_step(p, w)
         else:
             forward_step(p, w)
     elif p.kind == 0:
-        narrow(1, p, <float*> w.x, backward)
+        slim(1, p, <float*> w.x, backward)
     elif p.kind == 1:
-        narrow(1, p, <double*> w.x, backward)
+        slim(1, p, <double*> w.x, backward)
     elif p.kind == 2:
-        narrow(2, p, <float*> w.x, backward)
+        slim(2, p, <float*> w.x, backward)
     else:
-        narrow(2, p, <double*> w.x, backward)
+        slim(2, p, <double*> w.x, backward)
 
 
 def sweep(list panels, int side, bint backward, x, y):
@@ -203,7 +232,9 @@ def sweep(list panels, int side, bint backward, x, y):
     for i, panel in enumerate(panels):
         walks[i], widest = panel.walk(side), max(widest, panel.widest)
     scratch = np.empty((3 * widest + BATCH, x.shape[1]), x.dtype)
+    wide = np.empty((2 if x.shape[1] == 1 else max(widest, <int> BATCH), 2 * widest), np.float32)
     cdef Work w
+    w.wide = <float*> address(wide)
     w.k, w.stride = x.shape[1], x.shape[1] * itemsize(kind_of(x.dtype))
     w.x, w.y, w.t = address(x), address(y), address(scratch)
     w.u, w.v, w.g = w.t + widest * w.stride, w.t + 2 * widest * w.stride, w.t + 3 * widest * w.stride

@@ -27,8 +27,8 @@ class Checkpoint:
         """Move x to the last start. Returns the residuals before it."""
         residuals: list[float] = []
         for step in sorted(self._steps("start"), reverse=True):
-            if item := self._shelf.get(self._name("start", step)):
-                x[:], residuals = item.read(), item.note
+            if found := self._shelf.load(self._name("start", step)):
+                x[:], residuals = found[1], found[0].note
                 break
         z = np.empty_like(x)
         if (product := self.recall(len(residuals), z)) is not None:
@@ -41,10 +41,10 @@ class Checkpoint:
 
     def recall(self, step: int, z: Array) -> Array | None:
         """Fill z and return A z, if that step is on disk and sound."""
-        if (item := self._shelf.get(self._name("step", step))) is None:
+        if (found := self._shelf.load(self._name("step", step))) is None:
             return None
-        z[:] = item.read(0, 1)
-        return item.read(1, 2)
+        z[:] = found[1][: len(z)]
+        return found[1][len(z) :]
 
     def record(self, step: int, z: Array, product: Array) -> None:
         self._shelf.replace(self._name("step", step), [z, product], z.dtype)

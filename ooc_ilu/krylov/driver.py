@@ -31,7 +31,7 @@ from ooc_ilu.krylov.refinement import refine
 from ooc_ilu.krylov.result import SolveResult, summary
 from ooc_ilu.krylov.scaling import norm
 from ooc_ilu.krylov.sqmr import sqmr
-from ooc_ilu.krylov.workspace import Workspace, cycle_length, least_memory
+from ooc_ilu.krylov.workspace import Workspace, cycle_length, need
 from ooc_ilu.matrix.entries import EntryStream
 from ooc_ilu.matrix.operator import streamed_operator
 from ooc_ilu.matrix.source import BlockSource
@@ -161,8 +161,8 @@ class _Job:
 
     def _least_memory(self, dtype: np.dtype[Any]) -> int:
         n, k = self.B.shape
-        extra = (self.M.held_bytes if self.M else 0) + (4 * n * dtype.itemsize if self.shelf else 0)
-        return least_memory(n, dtype, k, self.restart, self.method) + extra
+        own = need(n, dtype, k, self.restart, self.method, checkpoints=self.shelf is not None)
+        return own.least + (self.M.held_bytes if self.M else 0)
 
     def _run_in(self, dtype: np.dtype[Any], A: Operator) -> SolveResult:
         n, k = self.B.shape

@@ -9,10 +9,12 @@ from numpy.typing import DTypeLike
 
 from ooc_ilu.krylov.basis import Basis
 from ooc_ilu.memory import MB
+from ooc_ilu.needs import Need
 
 LONGEST_DEFAULT_CYCLE = 1000  # beyond this, a step is nearly all orthogonalisation
 INNER_STEPS = {"lgmres": 30, "gcrotmk": 20}  # SciPy's defaults
 _WORK_VECTORS = 5  # the vector in hand, a trial iterate, and three for a product and its temporaries
+_PRODUCT_VECTORS, _CHECKPOINT_VECTORS = 3, 2
 _FIXED_BYTES = 12 * MB  # a tile of the scratch file, a strip of the matrix, BLAS's buffers and code paged in
 
 
@@ -21,8 +23,15 @@ def cycle_length(n: int, restart: int | None, method: str = "gmres") -> int:
     return min(n, restart or INNER_STEPS.get(method, LONGEST_DEFAULT_CYCLE * (2 if method == "block-gmres" else 1)))
 
 
-def least_memory(n: int, dtype: DTypeLike, columns: int = 1, restart: int | None = None, method: str = "gmres") -> int:
-    """The bytes that a solve adds with GMRES's basis on disk: the solution, work vectors and the small matrices."""
+def need(
+    n: int,
+    dtype: DTypeLike,
+    columns: int = 1,
+    restart: int | None = None,
+    method: str = "gmres",
+    checkpoints: bool = False,
+) -> Need:
+    """What a solve adds with GMRES's basis on disk: the solution, work vectors and the small matrices."""
     m = cycle_length(n, restart, method)
     triangle = m * (m + 1) // 2
     vectors, small = {
@@ -36,12 +45,14 @@ def least_memory(n: int, dtype: DTypeLike, columns: int = 1, restart: int | None
         "lgmres": (m + 26, 8 * triangle),
         "gcrotmk": (6 * m + 20, 32 * triangle),
     }.get(method, (_WORK_VECTORS, triangle))
-    return np.result_type(dtype, np.float64).itemsize * ((columns + vectors) * n + small) + _FIXED_BYTES
+    size, recalled = np.result_type(dtype, np.float64).itemsize, checkpoints * _CHECKPOINT_VECTORS
+    held = size * ((columns + vectors + recalled - _PRODUCT_VECTORS) * n + small) + _FIXED_BYTES
+    return Need(held, passing=size * _PRODUCT_VECTORS * n, useful=2 * size * m * n)
 
 
 @dataclass(frozen=True)
 class Workspace:
-    """What a method may use beyond `least_memory`."""
+    """What a method may use beyond its least `need`."""
 
     n: int
     dtype: np.dtype[Any]

@@ -1,6 +1,6 @@
 """SciPy's and NumPy's arrays as streams, read in place."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -75,6 +75,31 @@ class DenseEntries(EntryStream):
             kept = np.flatnonzero(values)
             i, j = np.divmod(kept + start, width)
             yield Batch(i.astype(np.int32), j.astype(np.int32), values[kept].astype(self.dtype), start + len(values))
+
+
+class LoadedEntries(EntryStream):
+    """Another stream's entries, read once."""
+
+    def __init__(self, stream: EntryStream, whole: Batch) -> None:
+        self.name, self.shape, self.dtype, self.whole = stream.name, stream.shape, stream.dtype, whole
+        self.expected_entries = len(whole.rows)
+
+    @classmethod
+    def of(cls, stream: EntryStream, batches: Iterable[Batch], most: int) -> "LoadedEntries | None":
+        """None if they come to more than `most`."""
+        arrays, count = [np.empty(most, dtype) for dtype in (np.int32, np.int32, stream.dtype)], 0  # untouched as yet
+        for batch in batches:
+            if (count := count + len(batch.rows)) > most:
+                return None
+            for array, part in zip(arrays, batch[:3], strict=True):
+                array[count - len(part) : count] = part
+        return cls(stream, Batch(arrays[0][:count], arrays[1][:count], arrays[2][:count], None))
+
+    def batches(self, size: int, after: int | None = None) -> Iterator[Batch]:
+        rows, columns, values, _ = self.whole
+        for start in range(after or 0, len(rows), size):
+            part = slice(start, min(start + size, len(rows)))
+            yield Batch(rows[part], columns[part], values[part], part.stop)
 
 
 def conversion_bytes(matrix: Sparse) -> int:

@@ -19,7 +19,7 @@ Piece: TypeAlias = tuple[int, Indices, Indices, Array]  # a tag, and some entrie
 
 RUN_BYTES = 64 * 2**20  # the most reading that a kill loses, beyond the batch in hand
 INDEX_BYTES = 100  # for each piece, while the index is sorted
-_TAG, _RUN, _OFFSET, _COUNT, _CHECKSUM = range(5)
+_TAG, _RUN, _OFFSET, _COUNT, _REPEATS, _CHECKSUM = range(6)
 
 
 class Runs:
@@ -27,6 +27,9 @@ class Runs:
 
     Runs left by an earlier process are taken up, as far as they are sound, if they have the same `purpose`.
     An unfinished set must also have the same `origin`, which gives meaning to its bookmark.
+    With no purpose, nothing is committed.
+
+    A piece is its lines, indices and values. Where few lines repeat many times, it has each once, with its count.
     """
 
     def __init__(
@@ -34,7 +37,7 @@ class Runs:
     ) -> None:
         """A reader of another process's complete set checks each piece only when it needs it."""
         self.folder, self.dtype, self.complete = folder, dtype, False
-        self._labels = {"purpose": purpose, "dtype": dtype.name}
+        self._labels: disk.Json = {"purpose": purpose, "dtype": dtype.name, "version": 2}
         self._origin, self._bookmark = origin, None
         self._tables: list[Array] = []
         self.note: Any = None
@@ -44,7 +47,7 @@ class Runs:
         if not self.complete and (origin is None or origins != {origin}):
             self._tables, self._bookmark = [], None
             disk.remove(folder)
-        self._index = np.zeros((0, 5), np.int64)
+        self._index = np.zeros((0, 6), np.int64)
 
     def fill(
         self, source: Callable[[Any], Iterable[Batch]], cut: Callable[[Batch], Iterable[Piece]], note: Any = None
@@ -87,16 +90,20 @@ class Runs:
         start, opened = 0, -1
         try:
             with ExitStack() as files:
-                for _, run, offset, count, checksum in pieces.tolist():
+                for _, run, offset, count, repeats, checksum in pieces.tolist():
                     if run != opened:
                         files.close()
                         file, opened = files.enter_context(disk.reader(self.folder / str(run))), run
                     parts = [array[start : start + count] for array in arrays]
+                    lines = parts[0]
+                    parts[0] = np.empty((2, repeats), np.int32) if repeats else lines
                     for part in parts:
                         disk.read_into(file, offset, part)
                         offset += part.nbytes
                     if disk.checksum(*parts) != checksum:
                         raise ValueError("its checksum is wrong")
+                    if repeats:
+                        lines[:] = np.repeat(*parts[0])
                     start += count
         except (OSError, EOFError, ValueError) as error:
             raise StoreError(
@@ -111,7 +118,10 @@ class Runs:
         with disk.create(self.folder / str(run)) as file:
             for batch in batches:
                 for tag, *parts in cut(batch):
-                    table.append((tag, run, offset, len(parts[0]), disk.checksum(*parts)))
+                    count, parts[0] = len(parts[0]), _shortened(parts[0])
+                    table.append(
+                        (tag, run, offset, count, parts[0].shape[1] if parts[0].ndim == 2 else 0, disk.checksum(*parts))
+                    )
                     for part in parts:
                         disk.write(file, part)
                         offset += part.nbytes
@@ -119,11 +129,12 @@ class Runs:
                 if offset >= RUN_BYTES or len(table) > 10_000:
                     complete = False
                     break
-            disk.sync(file)
-        record = {"origin": self._origin, "bookmark": self._bookmark, "complete": complete, "pieces": table}
-        record["note"] = self.note if complete else None
-        disk.publish(self.folder / f"{run}.json", disk.seal({**self._labels, **record, "follows": self._last_seal()}))
-        self._tables.append(np.array(table, np.int64).reshape(-1, 5))
+            if self._labels["purpose"] is not None:
+                disk.sync(file)
+                record = {"origin": self._origin, "bookmark": self._bookmark, "complete": complete, "pieces": table}
+                record |= {"note": self.note if complete else None, "follows": self._last_seal()}
+                disk.publish(self.folder / f"{run}.json", disk.seal(self._labels | record))
+        self._tables.append(np.array(table, np.int64).reshape(-1, 6))
         self.complete = complete
 
     def _last_seal(self) -> int:
@@ -136,13 +147,13 @@ class Runs:
         while not self.complete:
             try:
                 record = disk.unseal(disk.read_json(self.folder / f"{len(self._tables)}.json", 2**24))
-                table = np.array(record["pieces"], np.int64).reshape(-1, 5)
+                table = np.array(record["pieces"], np.int64).reshape(-1, 6)
                 size = (self.folder / str(len(self._tables))).stat().st_size
                 if any(record[key] != value for key, value in {**self._labels, "follows": self._last_seal()}.items()):
                     break
-                if (self.counts(table) < 0).any() or sum(self.counts(table).tolist()) * (
-                    8 + self.dtype.itemsize
-                ) != size:
+                counts, repeats = table[:, _COUNT], table[:, _REPEATS]
+                sizes = counts * (4 + self.dtype.itemsize) + 4 * np.where(repeats, 2 * repeats, counts)
+                if not ((repeats >= 0) & (repeats <= counts) & (counts <= size)).all() or sizes.sum() != size:
                     break
                 for piece in () if records_only else table:
                     self.read(piece[None])
@@ -152,6 +163,15 @@ class Runs:
             self._bookmark, self.complete, self.note = record["bookmark"], record["complete"], record["note"]
             origins.add(record["origin"])
         return origins
+
+
+def _shortened(lines: Indices) -> Indices:
+    """Each run's line and length, (2, runs), if that is shorter."""
+    changes = lines[1:] != lines[:-1]
+    if 2 * (np.count_nonzero(changes) + 1) >= len(lines):
+        return lines
+    ends = np.append(np.flatnonzero(changes), len(lines) - 1)
+    return np.array([lines[ends], np.diff(ends, prepend=-1)], np.int32)
 
 
 class Spool(EntryStream):

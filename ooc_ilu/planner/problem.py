@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ooc_ilu.arrays import Indices
 from ooc_ilu.matrix.entries import Batch, EntryStream
-from ooc_ilu.matrix.in_memory import SparseEntries
+from ooc_ilu.matrix.in_memory import LoadedEntries, SparseEntries
 from ooc_ilu.matrix.runs import Spool
+from ooc_ilu.matrix.source import SourceEntries
 from ooc_ilu.matrix.survey import Survey, survey
 from ooc_ilu.memory import release_freed, require
 from ooc_ilu.options import Options
@@ -17,14 +19,17 @@ from ooc_ilu.planner import analysis, scaling
 from ooc_ilu.planner.budget import Budget
 from ooc_ilu.planner.dissection import dissection_bytes
 from ooc_ilu.planner.layout import Layout
-from ooc_ilu.planner.ordered import InMemory, OnDisk, OrderedMatrix, Staged
+from ooc_ilu.planner.ordered import InMemory, OrderedMatrix, Sorted
 from ooc_ilu.planner.pattern import find_vertices, read_pattern
+from ooc_ilu.planner.staged import Shared, Staged, Windows
 from ooc_ilu.planner.tree_analysis import Analysis, analyse_tree
 from ooc_ilu.progress import meter
 from ooc_ilu.threads import read_ahead
 
 _LONG_ROW = 80  # entries, if the matrix is complex or has coordinates; half as many if both
 _SMALL = 500_000  # entries, under which an analysis takes no time
+# Two windows may be on disk at once. Beside a whole copy of the input they are smaller, as their passes cost less than it.
+_WINDOWS, _WINDOWS_BESIDE_COPY, _LEAST_WINDOW = 4, 12, 2**16
 
 
 class Problem:
@@ -44,16 +49,30 @@ class Problem:
         # Coordinates with a tolerance ask for compact panels, whose rows that tolerance then drops.
         is_open = isinstance(options.ordering, str) and options.ordering == "auto" and options.form != "inverse"
         self.may_follow_tree = is_open and (options.coords is None or not (options.tau1 or options.tau2))
-        self._entries = stream
+        self._entries, self._loaded, self._spools = stream, 0, False
 
     @cached_property
     def key(self) -> str | None:
         return self.stream.key()
 
-    def spool_to(self, scratch: Path) -> None:
-        """From now on, read a slow stream once only, into this folder."""
-        if self.stream.slow:
-            self._entries = Spool(self.stream, self.key, scratch / "input", self.progress)
+    def take_in(self, scratch: Path) -> None:
+        """Load the entries if the cap has ample room. Otherwise a slow stream is read once only, into this folder.
+
+        So is a source that can be resumed, as a kill must not lose what it has computed.
+        """
+        stream, budget = self.stream, self.budget
+        is_resumable = isinstance(stream, SourceEntries) and self.key is not None
+        if is_resumable:
+            self._entries = Spool(stream, self.key, scratch / "input", self.progress)
+        each = 3 * (8 + budget.value_size)  # the entries, and the lines of two sides
+        most = (budget.total - budget.least_with(dissection_bytes(budget.n, budget.entries))) // (2 * each)
+        if not (isinstance(stream, SparseEntries) or self._shared) and budget.entries <= most:
+            if loaded := LoadedEntries.of(stream, self._pass("reading"), min(most, 4 * budget.entries + 2**16)):
+                self._entries, self._loaded = loaded, (8 + budget.value_size) * loaded.expected_entries
+                self.budget = budget.holding(self._loaded)
+        if self._entries.slow:
+            self._entries = Spool(stream, self.key, scratch / ("input" if self.key else "once"), self.progress)
+        self._spools = is_resumable or isinstance(self._entries, Spool)
 
     @cached_property
     def survey(self) -> Survey:
@@ -61,7 +80,9 @@ class Problem:
 
     def analyse(self, threads: int, by_tree: bool = False) -> Analysis:
         """`by_tree` overrules the guess at whether the matrix is worth an elimination tree."""
-        self.budget = Budget.of(self.budget.total, self.stream, self.options)  # without an earlier layout's copies
+        self.budget = Budget.of(self.budget.total, self.stream, self.options).holding(
+            self._loaded
+        )  # but no earlier lines
         options, budget, name = self.options, self.budget, self.stream.name
         self.survey.require_no_empty_line(name)
         self.entries = self.survey.entries
@@ -100,27 +121,41 @@ class Problem:
         return signs > 0 and entries >= max(_LONG_ROW / signs * self.budget.n, _SMALL)
 
     def scratch_bytes(self, sides: int = 1) -> int:
-        """The copies of the matrix that lie on disk until the store is finished."""
-        copies = self.stream.slow + (0 if self._fits_in_memory(sides) else sides)
-        return copies * self.entries * (8 + self.stream.dtype.itemsize)
+        """The most that the copies of the matrix take on disk."""
+        share = 0 if self._loaded or self._fits_in_memory(sides) else min(2 / self._windows(), 1)
+        each = 4 + self.stream.dtype.itemsize + min(8 * self.budget.n / max(self.entries, 1), 4)
+        return int((self._spools + share * sides) * self.entries * each)
 
     def ordered(self, layout: Layout, scratch: Path, digest: str, only: list[range] | None = None) -> OrderedMatrix:
         """The matrix in level order. The survey's arrays are let go, as nothing later needs them."""
         matrix: OrderedMatrix
-        if isinstance(self.stream, SparseEntries) and self._fits_in_memory(layout.sides):
+        # Under a larger cap these would be read in place, and the cap must not change the factor.
+        keeps_order = isinstance(self.stream, SparseEntries) and self.stream.matrix.format != "coo"
+        staged = Staged(self.stream.dtype, digest, self.budget.group(), keeps_order)
+        if isinstance(self._entries, LoadedEntries):
+            self.budget = self.budget.holding(layout.sides * self._loaded)
+            matrix = Sorted(self._entries, layout)
+        elif isinstance(self.stream, SparseEntries) and self._fits_in_memory(layout.sides):
             self.budget = self.budget.holding(int(InMemory.cost(self.stream, layout.sides)))
             matrix = InMemory(self.stream, layout)
-        else:
-            # Under a larger cap these would be read in place, and the cap must not change the factor.
-            keeps_order = isinstance(self.stream, SparseEntries) and self.stream.matrix.format != "coo"
-            staged = Staged(self.stream.dtype, digest, self.budget.group(), keeps_order)
-            matrix = OnDisk(layout, scratch / "sorted", staged, self.key)
+        elif self._shared:
+            matrix = Shared(layout, scratch / "sorted", staged, self.key)
             if not matrix.is_staged:
-                counts = [self.survey.column_counts[layout.column_order], self.survey.row_counts[layout.row_order]]
-                matrix.stage(partial(self._pass, "sorting", 0), counts[-layout.sides :], only)
+                matrix.stage(self._entries, self._counts(layout))
+        else:
+            windows = 1 if only else self._windows()
+            matrix = Windows(layout, scratch / "sorted", staged, self._entries, self._counts(layout), windows, only)
         vars(self).pop("survey", None)
         release_freed()
         return matrix
+
+    def _counts(self, layout: Layout) -> list[Indices]:
+        counts = [self.survey.column_counts[layout.column_order], self.survey.row_counts[layout.row_order]]
+        return counts[-layout.sides :]
+
+    def _windows(self) -> int:
+        most = 1 if self._shared else _WINDOWS_BESIDE_COPY if self._spools else _WINDOWS
+        return min(most, self.entries // _LEAST_WINDOW + 1)
 
     def _fits_in_memory(self, sides: int) -> bool:
         return not self._shared and InMemory.cost(self.stream, sides) <= (self.budget.total - self.least) / 2

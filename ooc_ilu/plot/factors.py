@@ -50,7 +50,7 @@ def fill(P: Preconditioner | StorePath, ax: Axes | None = None) -> Axes:
     """Each level's size, split into dense pivot blocks and their couplings."""
     factor, ax = _factor(P), axes_of(ax)
     totals = np.array([level.nbytes for level in factor.levels]) / MB
-    pivots = np.array([_pivot_entries(level) * level.dtype.itemsize / MB for level in factor.levels])
+    pivots = np.array([_pivot_bytes(level) / MB for level in factor.levels])
     numbers = np.arange(len(totals))
     ax.bar(numbers, pivots, label="pivot blocks")
     ax.bar(numbers, totals - pivots, bottom=pivots, label="couplings")
@@ -60,7 +60,7 @@ def fill(P: Preconditioner | StorePath, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _pivot_entries(level: Level) -> int:
+def _pivot_bytes(level: Level) -> int:
     """The widths inside a bundle are not in the level's record, so it is read."""
     entries = 0
     for index, extent in enumerate(level.extents):
@@ -68,7 +68,7 @@ def _pivot_entries(level: Level) -> int:
             entries += sum(pivot.size for _, pivot, _ in bundle.parts())
         elif not extent.is_strip:
             entries += extent.width**2
-    return entries
+    return int(level.dtype.itemsize * (entries - 0.75 * level.tally[0] - 0.5 * level.tally[1]))
 
 
 def _factor(P: Preconditioner | StorePath) -> Factor:

@@ -136,7 +136,7 @@ class Store:
 
     def check_level(self, number: int, plan: Recipe, budget: int) -> Level:
         level = self.read_level(number, plan)
-        largest = max((extent.nbytes + extent.stored for extent in level.extents), default=0)
+        largest = max((extent.nbytes + extent.stored * level.has_framed_panels for extent in level.extents), default=0)
         require(largest, budget, f"reading level {number}")
         level.check()
         return level
@@ -209,7 +209,11 @@ class Store:
         self._ensure_group(self.path, _ROOTS[FORMAT], *_ROOTS.values())
         try:
             yield
-        except (InputError, BreakdownError):
+        except (InputError, BreakdownError) as error:
+            if (
+                isinstance(error, InputError) and self.has_recipe() and new_store
+            ):  # it was sound, and is out of reach now
+                raise
             lock.require_held(self.path, self.token)
             for part in (self._plan, self._levels, self.scratch, self.path / METADATA) if new_store else [self.scratch]:
                 disk.remove(part)
@@ -230,7 +234,7 @@ class Store:
         with (
             nullcontext(self._plan) if isinstance(self._plan, Path) else disk.building(self._plan, self.path) as folder
         ):
-            recipe.write_arrays(folder, plan.layout)
+            plan = replace(plan, chunks=recipe.write_arrays(folder, plan.layout))
         return self.revise(plan)
 
     def revise(self, plan: Recipe) -> Recipe:

@@ -38,6 +38,7 @@ class StoreInfo:
     predicted_steps: int | None = None  # of GMRES to 1e-6, for a random right-hand side
     definite: bool = False  # whether the factor is known to be positive definite
     singular: bool = False  # whether the matrix was found singular
+    storage: str = ""  # the bits of a real number in the store
 
     def _repr_html_(self) -> str:
         fill = self.factor_entries / self.matrix_entries
@@ -47,6 +48,7 @@ class StoreInfo:
             "factor": f"{self.form} form, {self.levels_done} of {self.levels} levels, {self.ordering} ordering",
             "dropping": f"{self.dropping}, τ1 {self.tau1:g}, τ2 {self.tau2:g}",
             "size": f"{format_size(self.disk_bytes)} of {self.dtype}, {fill:.2g} times the matrix's entries",
+            "storage": self.storage,
             "probe": "" if self.probe is None else f"{self.probe:.2g}",
             "predicted steps": self.predicted_steps or "",
             "choices": "\n".join(self.choices),
@@ -86,7 +88,18 @@ def _describe(store: Store, recipe: Recipe, levels: list[Level], probe: float | 
         predicted_steps=found.steps,
         definite=found.definite,
         singular=found.singular,
+        storage=_storage(levels, settings.double),
     )
+
+
+def _storage(levels: list[Level], double: bool) -> str:
+    """The share of all entries at each width, and for the narrow ones of what they are."""
+    tally, entries = [sum(level.tally[i] for level in levels) for i in range(4)], sum(own.entries for own in levels)
+    if not any(tally):
+        return f"{64 if double else 32} bits"
+    kinds = [f"{part} in {bits} bits" for part in ("pivot blocks", "couplings") for bits in (8, 16)]
+    counts = zip([*kinds, "the rest in 32"], [*tally, entries - sum(tally)], strict=True)
+    return ", ".join(f"{count / entries:.0%} {kind}" for kind, count in counts if count >= 0.005 * entries)
 
 
 def inspect(store: Store, budget: int) -> StoreInfo:

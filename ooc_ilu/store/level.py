@@ -2,7 +2,7 @@
 
 import errno
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,8 +12,10 @@ from ooc_ilu import disk
 from ooc_ilu.arrays import Array
 from ooc_ilu.disk import Place
 from ooc_ilu.errors import StoreError
+from ooc_ilu.kernels.narrow import widened
 from ooc_ilu.kernels.panel import Bundle, Graded, Panel, lengths
-from ooc_ilu.store import zarr_format
+from ooc_ilu.store import chunks, zarr_format
+from ooc_ilu.store.chunks import Chunks, GrowingChunks
 from ooc_ilu.store.recipe import Recipe
 
 DAMAGE = (OSError, EOFError, ValueError, KeyError, TypeError, IndexError, OverflowError)
@@ -30,15 +32,27 @@ class Extent(NamedTuple):
     counts: tuple[int, ...]
     checksum: int
     values_at: int
-    stored: int  # bytes of values in the file, which may be compressed
+    stored: int  # bytes of values in the array
     indices_at: int
-    values_bytes: int
+    values_bytes: int  # as an apply holds them
     indices_bytes: int
+    wide_bytes: int  # of the values in working precision: more, if they are packed
     layout: str  # "plain", or one of _LAYOUTS
 
     @property
     def nbytes(self) -> int:
         return self.values_bytes + self.indices_bytes
+
+    @property
+    def widened_bytes(self) -> int:
+        return self.wide_bytes + self.indices_bytes
+
+
+class Packed(NamedTuple):
+    """A panel's values as they go to disk."""
+
+    data: Array
+    tally: list[int]  # the entries in 8 and in 16 bits: of the pivot block, and then of the couplings
 
 
 @contextmanager
@@ -65,19 +79,24 @@ def read_record(folder: Place, recipe: Recipe) -> disk.Json:
 class Level:
     """Reads panels. Nothing is returned that does not match its checksum."""
 
+    values: Chunks
+    indices: Chunks
+
     def __init__(self, folder: Place, number: int, recipe: Recipe) -> None:
         self.folder, self.number, self.seal = folder, number, ""
         self.dtype = np.dtype(recipe.settings.dtype)
         self.extents: list[Extent] = []
+        self.tally = [0, 0, 0, 0]  # as of `Packed`
         self._recipe = recipe
-        self._paths = [folder / name / zarr_format.CHUNK for name in ("values", "indices")]
-        self._codec = _zstd() if recipe.settings.compression == "zstd" else None
+        self._value_type = np.dtype(np.uint8) if recipe.settings.packs else self.dtype  # as Zarr sees the array
+        # Format 1 compresses each panel on its own, and its checksum is of that frame.
+        self.has_framed_panels = recipe.format == 1 and recipe.settings.compression == "zstd"
 
     @classmethod
     def load(cls, folder: Place, number: int, recipe: Recipe) -> "Level":
         """A committed level, with its record and the sizes of its files checked."""
         level, n = cls(folder, number, recipe), recipe.layout.n
-        with level._reading():
+        with level.reading():
             record = read_record(folder, recipe)
             if (record["plan"], record["level"]) != (recipe.seal, number):
                 raise ValueError("it belongs to another level or another factorization")
@@ -87,18 +106,19 @@ class Level:
                 if not (sane and 1 <= width <= n and len(counts) == recipe.layout.sides and (form or max(counts) <= n)):
                     raise ValueError(f"it claims a panel of {width} columns and {counts} rows")
                 extent = level._extend(width, bool(is_strip), tuple(counts), stored, checksum, form)
-                plain = level._codec is None
-                if stored != extent.values_bytes if plain else stored * _ZSTD_RATIO < extent.values_bytes:
-                    raise ValueError(f"it claims {stored} bytes for a panel of {extent.values_bytes}")
-            for path, size in zip(level._paths, level._ends(), strict=True):
-                if (found := path.stat().st_size) != size:
-                    raise ValueError(f"a chunk has {found} bytes, where {size} were written")
-            level.seal = record["seal"]
+                if not level._is_plausible(extent):
+                    raise ValueError(f"it claims {stored} bytes for a panel of {extent.wide_bytes}")
+            sizes, limits = level._ends(), record.get("chunks", 2 * [chunks.UNBOUNDED])
+            level.values = Chunks(folder / "values", sizes[0], limits[0], record.get("frames"))
+            level.indices = Chunks(folder / "indices", sizes[1], limits[1])
+            level.values.check_sizes()
+            level.indices.check_sizes()
+            level.seal, level.tally = record["seal"], [int(record.get("narrow", level.tally)[i]) for i in range(4)]
         return level
 
     @property
     def disk_bytes(self) -> int:
-        return sum(self._ends())
+        return self.values.disk_bytes + self.indices.disk_bytes
 
     @property
     def nbytes(self) -> int:
@@ -106,38 +126,38 @@ class Level:
 
     @property
     def entries(self) -> int:
-        return sum(extent.values_bytes for extent in self.extents) // self.dtype.itemsize
+        return sum(extent.wide_bytes for extent in self.extents) // self.dtype.itemsize
 
     def read(self, first: int, last: int, buffer: Array | None = None) -> list[Panel]:
-        """Consecutive panels, in new memory or in a buffer of bytes."""
+        """Consecutive panels as they are stored, packed or not, in new memory or in a buffer of bytes."""
         extents = self.extents[first:last]
         values_bytes, indices_bytes = sum(e.values_bytes for e in extents), sum(e.indices_bytes for e in extents)
         if buffer is None:
             buffer = np.empty(values_bytes + indices_bytes, np.uint8)
         values, indices = buffer[:values_bytes], buffer[values_bytes : values_bytes + indices_bytes]
-        layout, panels = self._recipe.layout, []
+        with self.reading():
+            self.indices.read_into(extents[0].indices_at, indices)
+            if self.has_framed_panels:
+                self._decompress(extents, values, indices)
+            else:
+                self.values.read_into(extents[0].values_at, values)
+            return self.panels_in(extents, values, indices)
+
+    def panels_in(self, extents: list[Extent], values: Array, indices: Array) -> list[Panel]:
+        """Those that these bytes hold. Raises ValueError."""
+        layout, panels = self._recipe.layout, list[Panel]()
         hermitian = layout.symmetry == "hermitian"
-        with self._reading(), disk.reader(self._paths[0]) as values_file, disk.reader(self._paths[1]) as indices_file:
-            disk.read_into(indices_file, extents[0].indices_at, indices)
-            if self._codec is None:
-                disk.read_into(values_file, extents[0].values_at, values)
-            for e in extents:
-                own_values, values = values[: e.values_bytes], values[e.values_bytes :]
-                own_indices, indices = indices[: e.indices_bytes], indices[e.indices_bytes :]
-                stored = own_values
-                if self._codec is not None:
-                    disk.read_into(values_file, e.values_at, stored := np.empty(e.stored, np.uint8))
-                if disk.checksum(stored, own_indices) != e.checksum:
-                    raise ValueError("a chunk does not match its checksum")
-                if self._codec is not None:
-                    self._decode(stored, own_values)
-                arrays = own_values.view(self.dtype), own_indices.view(np.int32)
-                if e.layout == "plain":
-                    panels.append(Panel(*arrays, e.width, e.counts, e.is_strip, hermitian))
-                else:
-                    panels.append(_LAYOUTS[e.layout](*arrays, e.width, e.counts, hermitian))
-                if not panels[-1].within(layout.n):
-                    raise ValueError("a panel names an unknown that does not exist")
+        for e, own_values, own_indices in _shares(extents, values, indices):
+            if not self.has_framed_panels and disk.checksum(own_values, own_indices) != e.checksum:
+                raise ValueError("a chunk does not match its checksum")
+            packed = (self.dtype,) if e.values_bytes < e.wide_bytes else ()
+            arrays = own_values if packed else own_values.view(self.dtype), own_indices.view(np.int32)
+            if e.layout == "plain":
+                panels.append(Panel(*arrays, e.width, e.counts, e.is_strip, hermitian, *packed))
+            else:
+                panels.append(_LAYOUTS[e.layout](*arrays, e.width, e.counts, hermitian, *packed))
+            if not panels[-1].within(layout.n):
+                raise ValueError("a panel names an unknown that does not exist")
         return panels
 
     def runs(self, limit: int) -> Iterator[tuple[int, int, int]]:
@@ -151,22 +171,36 @@ class Level:
         if size:
             yield first, len(self.extents), size
 
+    def panels(self) -> Iterator[Panel]:
+        """All in turn, widened, and each in memory of its own."""
+        for first, last, _ in self.runs(2**20):
+            yield from map(widened, self.read(first, last))
+
     def check(self) -> None:
         """Read everything, the descriptions for Zarr included."""
         for first, last, _ in self.runs(2**21):
             self.read(first, last)
-        with self._reading():
-            for name, description in self._descriptions().items():
-                zarr_format.check_array(self.folder / name, description)
+        with self.reading():
+            for array, description in self._descriptions():
+                array.check_padding()
+                zarr_format.check_array(array.folder, description)
 
-    def _decode(self, stored: Array, values: Array) -> None:
-        try:
-            self._codec.decode(stored, out=values)  # type: ignore[union-attr]
-        except RuntimeError as error:
-            raise ValueError(str(error)) from None
-
-    def _reading(self) -> Any:
+    def reading(self) -> AbstractContextManager[None]:
         return damage_of(f"level {self.number}", self.folder.parent.parent)
+
+    def _decompress(self, extents: list[Extent], values: Array, indices: Array) -> None:
+        for extent, own_values, own_indices in _shares(extents, values, indices):
+            self.values.read_into(extent.values_at, frame := np.empty(extent.stored, np.uint8))
+            if disk.checksum(frame, own_indices) != extent.checksum:
+                raise ValueError("a chunk does not match its checksum")
+            chunks.decompress(frame, own_values)
+
+    def _is_plausible(self, extent: Extent) -> bool:
+        if self.has_framed_panels:
+            return extent.stored * _ZSTD_RATIO >= extent.wide_bytes
+        if self._recipe.settings.packs and extent.layout != "bundle":
+            return extent.stored % 4 == 0 and extent.stored <= extent.wide_bytes <= 4 * extent.stored
+        return extent.stored == extent.wide_bytes
 
     def _extend(
         self, width: int, is_strip: bool, counts: tuple[int, ...], stored: int, checksum: int, form: list[Any]
@@ -174,7 +208,8 @@ class Level:
         """`form` is empty for a plain panel, and else has its layout and the lengths of its values and indices."""
         layout, values, indices = form or ("plain", *lengths(width, counts, is_strip))
         values_at, indices_at = self._ends()
-        sizes = values * self.dtype.itemsize, 4 * indices
+        wide = values * self.dtype.itemsize
+        sizes = wide if self.has_framed_panels else stored, 4 * indices, wide
         self.extents.append(Extent(width, is_strip, counts, checksum, values_at, stored, indices_at, *sizes, layout))
         return self.extents[-1]
 
@@ -184,34 +219,41 @@ class Level:
         last = self.extents[-1]
         return last.values_at + last.stored, last.indices_at + last.indices_bytes
 
-    def _descriptions(self) -> dict[str, disk.Json]:
-        return {
-            "values": zarr_format.array(self.entries, self.dtype, self._codec is not None),
-            "indices": zarr_format.array(self._ends()[1] // 4, np.dtype(np.int32), False),
-        }
+    def _descriptions(self) -> list[tuple[Any, disk.Json]]:
+        values = self.values.description(self._value_type)
+        if self.has_framed_panels:
+            values = zarr_format.array(self.entries, self.entries, self.dtype, compressed=True)
+        return [(self.values, values), (self.indices, self.indices.description(np.dtype(np.int32)))]
 
 
 class GrowingLevel(Level):
     """The level in hand. Its panels go to disk as they come, and can be read back, so it never has to fit."""
 
-    folder: Path
+    values: GrowingChunks
+    indices: GrowingChunks
 
     def __init__(self, folder: Path, number: int, recipe: Recipe) -> None:
         super().__init__(folder, number, recipe)
         self._listed: list[list[Any]] = []
+        compressed = recipe.settings.compression == "zstd" and not self.has_framed_panels
+        expected = recipe.expected_bytes / len(recipe.layout.levels)
+        plain = chunks.UNBOUNDED if recipe.format == 1 else chunks.chunk_size(expected)
         disk.remove(folder)
-        with ExitStack() as files:
-            paths = [folder / name / zarr_format.CHUNK for name in ("values", "indices")]
-            for path in paths:
-                path.parent.mkdir(parents=True)
-            self._files = [files.enter_context(disk.create(path)) for path in paths]
-            files.pop_all()
+        with ExitStack() as undoing:
+            self.values = GrowingChunks(folder / "values", chunks.COMPRESSED if compressed else plain, compressed)
+            undoing.callback(self.values.close)
+            self.indices = GrowingChunks(folder / "indices", plain)
+            undoing.pop_all()
 
-    def append(self, panel: Panel) -> int:
+    def append(self, panel: Panel, packed: Packed | None = None) -> int:
         """Returns the panel's index in the level."""
-        stored = panel.values if self._codec is None else np.frombuffer(self._codec.encode(panel.values), np.uint8)
-        disk.write(self._files[0], stored)
-        disk.write(self._files[1], panel.indices)
+        stored = panel.values
+        if packed is not None:
+            stored, self.tally = packed.data, [a + b for a, b in zip(self.tally, packed.tally, strict=True)]
+        elif self.has_framed_panels:
+            stored = np.frombuffer(chunks.zstd().encode(stored), np.uint8)
+        self.values.append(stored)
+        self.indices.append(panel.indices)
         shape = panel.width, panel.is_strip, panel.counts
         form = [] if panel.layout == "plain" else [panel.layout, len(panel.values), len(panel.indices)]
         self._extend(*shape, stored.nbytes, checksum := disk.checksum(stored, panel.indices), form)
@@ -219,21 +261,21 @@ class GrowingLevel(Level):
         return len(self.extents) - 1
 
     def commit(self) -> None:
-        for file in self._files:
-            disk.sync(file)
-        for name, description in self._descriptions().items():
-            zarr_format.finish_array(self.folder / name, description)
+        for array, description in self._descriptions():
+            array.finish(description)
         record = {"plan": self._recipe.seal, "level": self.number, "panels": self._listed}
+        if self._recipe.format > 1:
+            limits = [self.values.chunk, self.indices.chunk]
+            record |= {"chunks": limits, "frames": self.values.frames, "narrow": self.tally}
         self.seal = zarr_format.commit_group(self.folder, record)["seal"]
         self._listed = []
 
     def close(self) -> None:
-        for file in self._files:
-            with suppress(OSError):
-                file.close()
+        self.values.close()
+        self.indices.close()
 
 
-def _zstd() -> Any:
-    from numcodecs import Zstd
-
-    return Zstd(level=zarr_format.ZSTD_LEVEL)
+def _shares(extents: list[Extent], values: Array, indices: Array) -> Iterator[tuple[Extent, Array, Array]]:
+    at = to = 0
+    for e in extents:
+        yield e, values[at : (at := at + e.values_bytes)], indices[to : (to := to + e.indices_bytes)]

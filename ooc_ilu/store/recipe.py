@@ -1,5 +1,6 @@
 """The plan of a store: which matrix, which options, the layout, and the settings that were chosen."""
 
+from contextlib import closing
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal, get_args
@@ -15,7 +16,8 @@ from ooc_ilu.matrix.survey import Symmetry
 from ooc_ilu.memory import require
 from ooc_ilu.planner.budget import Budget, Shares
 from ooc_ilu.planner.layout import Layout
-from ooc_ilu.store import zarr_format
+from ooc_ilu.store import chunks, zarr_format
+from ooc_ilu.store.chunks import Chunks, GrowingChunks
 
 FORMAT = 2
 KNOWN_FORMATS = 1, 2
@@ -51,6 +53,12 @@ class Settings:
     pins: bool = False  # a singular matrix is factored all the same
     positive: bool = False  # the matrix is Hermitian with a positive diagonal, so it may be definite
     tentative: bool = False  # other settings are in reserve, so the work stops as soon as it looks hopeless
+    may_pack: bool = False  # the precision is ours to choose
+
+    @property
+    def packs(self) -> bool:
+        """Whether rows are kept in 8 or 16 bits where the tolerance allows."""
+        return self.may_pack and not self.double and min(self.tau1, self.tau2) > 0
 
     @property
     def double(self) -> bool:
@@ -79,17 +87,21 @@ class Recipe:
     seal: str = ""  # of the committed record; every level names it
     outlook: Json = field(default_factory=dict)  # what the choice of the settings knew and predicted
     format: int = FORMAT
+    chunks: dict[str, int] | None = None  # the bytes in a chunk of each of the layout's arrays; none in format 1
 
 
 def _arrays_of(layout: Layout) -> dict[str, Array]:
     return {name: values for name in _ARRAYS if (values := getattr(layout, name)) is not None}
 
 
-def write_arrays(folder: Path, layout: Layout) -> None:
+def write_arrays(folder: Path, layout: Layout) -> dict[str, int]:
+    """Returns the recipe's `chunks`."""
+    limits = {name: chunks.chunk_size(values.nbytes) for name, values in _arrays_of(layout).items()}
     for name, values in _arrays_of(layout).items():
-        (folder / name / zarr_format.CHUNK).parent.mkdir(parents=True)
-        disk.put(folder / name / zarr_format.CHUNK, values)
-        zarr_format.finish_array(folder / name, zarr_format.array(len(values), np.dtype(_ARRAYS[name]), False))
+        with closing(GrowingChunks(folder / name, limits[name])) as array:
+            array.append(values)
+            array.finish(array.description(values.dtype))
+    return limits
 
 
 def to_record(recipe: Recipe) -> Json:
@@ -106,6 +118,7 @@ def to_record(recipe: Recipe) -> Json:
         "expected_bytes": recipe.expected_bytes,
         "outlook": recipe.outlook,
         "format": recipe.format,
+        "chunks": recipe.chunks,
     }
 
 
@@ -116,22 +129,26 @@ def read(folder: Place, budget: int, thorough: bool) -> Recipe:
     if type(n) is not int or not 1 <= n <= MAX_UNKNOWNS:
         raise ValueError(f"it claims {n} unknowns")
     types = {name: dtype for name, dtype in _ARRAYS.items() if name != "narrow_starts" or name in record["arrays"]}
+    stored, limits = {}, record.get("chunks")
     for name, dtype in types.items():
-        length, found = record["arrays"][name][0], (folder / name / zarr_format.CHUNK).stat().st_size
-        if length * np.dtype(dtype).itemsize != found or length > n + 1:
-            raise ValueError(f"its array '{name}' claims {length} values, in a file of {found} bytes")
+        length = record["arrays"][name][0]
+        if type(length) is not int or not 0 <= length <= n + 1:
+            raise ValueError(f"its array '{name}' claims {length} values")
+        limit = limits[name] if limits else chunks.UNBOUNDED
+        stored[name] = Chunks(folder / name, length * np.dtype(dtype).itemsize, limit)
+        stored[name].check_sizes()
         if not name.endswith("_starts") and length != n:
             raise ValueError(f"it claims {n} unknowns, but its array '{name}' has {length}")
         if thorough:
-            zarr_format.check_array(folder / name, zarr_format.array(length, np.dtype(dtype), False))
+            stored[name].check_padding()
+            zarr_format.check_array(folder / name, stored[name].description(np.dtype(dtype)))
     require(40 * n, budget, "opening the store")
 
     arrays: dict[str, Any] = {}
     for name, dtype in types.items():
         length, checksum = record["arrays"][name]
         arrays[name] = np.empty(length, dtype)
-        with disk.reader(folder / name / zarr_format.CHUNK) as file:
-            disk.read_into(file, 0, arrays[name])
+        stored[name].read_into(0, arrays[name])
         if disk.checksum(arrays[name]) != checksum:
             raise ValueError(f"its array '{name}' does not match its checksum")
     for kind in ("order", "scale"):
@@ -142,7 +159,7 @@ def read(folder: Place, budget: int, thorough: bool) -> Recipe:
     _check(layout, n, settings, matrix["dtype"])
     choices = [str(choice) for choice in record["choices"]]
     options, expected_bytes = dict(record["options"]), int(record["expected_bytes"])
-    later = dict(record.get("outlook", {})), int(record.get("format", 1))
+    later = dict(record.get("outlook", {})), int(record.get("format", 1)), limits
     return Recipe(layout, settings, matrix, options, choices, expected_bytes, record["seal"], *later)
 
 

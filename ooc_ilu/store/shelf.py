@@ -4,7 +4,7 @@ It is a Zarr group. An array is written in pieces, with a checksum for each, and
 """
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,13 +13,14 @@ from ooc_ilu import disk
 from ooc_ilu.arrays import Array, Offsets
 from ooc_ilu.disk import Json, Place
 from ooc_ilu.errors import StoreError
-from ooc_ilu.store import lock, zarr_format
+from ooc_ilu.store import chunks, lock, zarr_format
+from ooc_ilu.store.chunks import Chunks, GrowingChunks
 from ooc_ilu.store.folder import StorePath, check_overwrite, folder_path, is_vacant
 from ooc_ilu.store.level import DAMAGE, damage_of, is_damage
-from ooc_ilu.store.zarr_format import CHUNK, METADATA
+from ooc_ilu.store.zarr_format import METADATA
 from ooc_ilu.url import Url
 
-FORMAT = 1
+FORMAT = 2
 _REMEDY = "Run the same command again to repair it"
 
 
@@ -31,6 +32,11 @@ class Item(NamedTuple):
     starts: Offsets  # of each piece, and then the length
     checksums: Offsets
     note: Any
+    chunk: int  # bytes
+
+    @property
+    def chunks(self) -> Chunks:
+        return Chunks(self.folder, self.nbytes, self.chunk)
 
     @property
     def nbytes(self) -> int:
@@ -41,8 +47,7 @@ class Item(NamedTuple):
         starts = self.starts[first : None if last is None else last + 1].tolist()
         values = np.empty(starts[-1] - starts[0], self.dtype)
         with damage_of(f"array {self.folder.name}", self.folder.parent, _REMEDY):
-            with disk.reader(self.folder / CHUNK) as file:
-                disk.read_into(file, starts[0] * self.dtype.itemsize, values)
+            self.chunks.read_into(starts[0] * self.dtype.itemsize, values)
             for start, stop, checksum in zip(starts, starts[1:], self.checksums[first:last].tolist(), strict=False):
                 if disk.checksum(values[start - starts[0] : stop - starts[0]]) != checksum:
                     raise ValueError("a chunk does not match its checksum")
@@ -54,7 +59,11 @@ class Shelf:
         """`kind` says in words what the arrays are, and `job` is all that they depend on."""
         self.path, self._kind, self._job = folder_path(path), kind, job
         self._token = ""
-        self._record = disk.seal({"shelf": FORMAT, "kind": kind, "job": job})
+        self.version = FORMAT
+        with suppress(*DAMAGE):  # one that is begun goes on in its own version
+            if zarr_format.attributes(self.path, 2**20) == self._record_of(1):
+                self.version = 1
+        self._record = self._record_of(self.version)
 
     @contextmanager
     def claim(self, overwrite: bool = False) -> Iterator[None]:
@@ -78,43 +87,50 @@ class Shelf:
 
     def get(self, name: str) -> Item | None:
         """The array, read through once; or None if it is missing, damaged or another job's."""
+        return found[0] if (found := self.load(name)) else None
+
+    def load(self, name: str) -> tuple[Item, Array] | None:
+        """The same, with its values."""
         folder = self.path / name
         try:
             with damage_of(f"array {name}", self.path, _REMEDY):
                 document = disk.read_json(folder / METADATA, 2**24)
                 record = disk.unseal(document["attributes"]["ooc_ilu"])
                 starts = np.cumsum([0, *record["lengths"]], dtype=np.int64)
-                checksums = np.array(record["checksums"], np.int64)
-                item = Item(folder, np.dtype(document["data_type"]), starts, checksums, record["note"])
-                whole = (folder / CHUNK).stat().st_size == item.nbytes and (np.diff(starts) >= 0).all()
-                if not (whole and item.dtype.kind in "fc" and document == self._document(item)):
+                checksums, chunk = np.array(record["checksums"], np.int64), record.get("chunk", chunks.UNBOUNDED)
+                item = Item(folder, np.dtype(document["data_type"]), starts, checksums, record["note"], chunk)
+                if not ((np.diff(starts) >= 0).all() and item.dtype.kind in "fc" and document == self._document(item)):
                     return None
-            item.read()
+                item.chunks.check_sizes()
+                item.chunks.check_padding()
+            return item, item.read()
         except StoreError as error:
             if not is_damage(error):
                 raise
             return None
-        return item
 
     def put(self, name: str, pieces: Iterable[Array], dtype: np.dtype[Any], note: Any = None) -> Item:
         """Write and commit an array, unless that name is taken. Any processes may do so at once, for the writer."""
         lengths, checksums, place = [], [], self.path / name
+        expected = sum(piece.size for piece in pieces) * dtype.itemsize if isinstance(pieces, list) else 0
+        chunk = chunks.UNBOUNDED if self.version == 1 else chunks.chunk_size(expected)
 
         def is_wanted() -> bool:
             lock.require_held(self.path, self._token)
             return not (place / METADATA).exists()
 
-        with disk.writing(self.path), disk.building(place, self.path, is_wanted) as folder:
-            (folder / CHUNK.parent).mkdir()
-            with disk.create(folder / CHUNK) as file:
-                for piece in pieces:
-                    values = np.ascontiguousarray(piece, dtype).reshape(-1)
-                    disk.write(file, values)
-                    lengths.append(len(values))
-                    checksums.append(disk.checksum(values))
-                disk.sync(file)
-            item = Item(place, dtype, np.cumsum([0, *lengths], dtype=np.int64), np.array(checksums, np.int64), note)
-            zarr_format.finish_array(folder, self._document(item))
+        with (
+            disk.writing(self.path),
+            disk.building(place, self.path, is_wanted) as folder,
+            closing(GrowingChunks(folder, chunk)) as array,
+        ):
+            for piece in pieces:
+                array.append(values := np.ascontiguousarray(piece, dtype).reshape(-1))
+                lengths.append(len(values))
+                checksums.append(disk.checksum(values))
+            starts = np.cumsum([0, *lengths], dtype=np.int64)
+            item = Item(place, dtype, starts, np.array(checksums, np.int64), note, chunk)
+            array.finish(self._document(item))
         return item
 
     def replace(self, name: str, pieces: Iterable[Array], dtype: np.dtype[Any], note: Any = None) -> None:
@@ -142,8 +158,11 @@ class Shelf:
             "checksums": item.checksums.tolist(),
             "note": item.note,
         }
-        description = zarr_format.array(int(item.starts[-1]), item.dtype, compressed=False)
-        return description | {"attributes": {"ooc_ilu": disk.seal(record)}}
+        record |= {"chunk": item.chunk} if self.version > 1 else {}
+        return item.chunks.description(item.dtype) | {"attributes": {"ooc_ilu": disk.seal(record)}}
+
+    def _record_of(self, version: int) -> Json:
+        return disk.seal({"shelf": version, "kind": self._kind, "job": self._job})
 
     def _differences(self) -> list[str] | None:
         """How the folder's job differs from ours; None if it has none. A folder that is not our kind is refused."""
@@ -152,7 +171,7 @@ class Shelf:
                 return None
             record = zarr_format.attributes(self.path, 2**20)
             if record["kind"] == self._kind:
-                if record["shelf"] != FORMAT:
+                if record["shelf"] not in (1, FORMAT):
                     raise StoreError(f"{self.path} has format version {record['shelf']}. Upgrade ooc-ilu to read it")
                 differences = [key for key in self._job if record["job"].get(key) != self._job[key]]
                 return differences if differences or record == self._record else None

@@ -1,11 +1,9 @@
 """The Zarr v3 documents of a store.
 
-Each array is one chunk, so its file is the array's plain bytes, and any range of it can be read into a buffer of
-our own. The zarr library opens a store, but cannot do our writing and reading: it does not sync, reads a missing
-chunk as zeros, and makes copies that a cap would have to allow for.
+The zarr library opens a store, but cannot do our writing, nor the reading of an apply: it does not sync, reads a
+missing chunk as zeros, and makes copies that a cap would have to allow for.
 """
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +12,6 @@ from ooc_ilu import disk
 from ooc_ilu.disk import Json, Place
 
 METADATA = "zarr.json"
-CHUNK = Path("c", "0")
 ZSTD_LEVEL = 1
 
 
@@ -22,7 +19,7 @@ def group(record: Json | None = None) -> Json:
     return {"zarr_format": 3, "node_type": "group", "attributes": {} if record is None else {"ooc_ilu": record}}
 
 
-def array(length: int, dtype: np.dtype[Any], compressed: bool) -> Json:
+def array(length: int, chunk: int, dtype: np.dtype[Any], compressed: bool) -> Json:
     codecs: list[Json] = [{"name": "bytes", "configuration": {"endian": "little"}}]
     if compressed:
         codecs.append({"name": "zstd", "configuration": {"level": ZSTD_LEVEL, "checksum": False}})
@@ -31,19 +28,12 @@ def array(length: int, dtype: np.dtype[Any], compressed: bool) -> Json:
         "node_type": "array",
         "shape": [length],
         "data_type": dtype.name,
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(length, 1)]}},
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(chunk, 1)]}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
         "fill_value": [0, 0] if dtype.kind == "c" else 0,
         "codecs": codecs,
         "attributes": {},
     }
-
-
-def finish_array(folder: Path, description: Json) -> None:
-    """Describe an array whose chunk is synced, and sync the names on the way to it."""
-    disk.put(folder / METADATA, disk.encode(description))
-    disk.sync_folder(folder / CHUNK.parent)
-    disk.sync_folder(folder)
 
 
 def check_array(folder: Place, description: Json) -> None:

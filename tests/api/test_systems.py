@@ -59,12 +59,12 @@ def test_a_store_that_the_first_release_put_at_an_escaped_name_is_found(tmp_path
 
 def test_a_server_that_ignores_ranges_is_blamed_and_not_the_store(tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    ooc_ilu.factor(gallery.poisson(60, 2), tmp_path / "a.zarr", compression="zstd", ordering="rcm")
+    ooc_ilu.factor(gallery.poisson(60, 2), tmp_path / "a.zarr", ordering="rcm", blocks=1, tau1=0)
     handler = partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         with pytest.raises(ooc_ilu.StoreError, match="cannot send a part of a file"):
-            ooc_ilu.open(f"http://127.0.0.1:{server.server_port}/a.zarr") @ np.ones(3600)
+            ooc_ilu.open(f"http://127.0.0.1:{server.server_port}/a.zarr", memory="5.5MB") @ np.ones(3600)
         server.shutdown()
 
 

@@ -6,7 +6,7 @@ import pytest
 from matrices import relative_error
 
 from ooc_ilu import InputError, em
-from ooc_ilu.em.integrals import mean_potentials
+from ooc_ilu.em.kernels.integrals import potentials
 from ooc_ilu.em.waves import IMPEDANCE
 
 THETA, PHI = np.arange(0, 181, 5.0), np.array([[0.0], [90.0]])
@@ -44,9 +44,9 @@ def test_the_cfie_is_the_weighted_sum():
 
 @pytest.mark.parametrize("r", [(0.4, 0.4, 0.5), (0.4, 0.4, -0.1), (2.0, -1.0, 0.3)])
 def test_the_gradient_of_a_triangles_potential(r):
-    corners = ((0.1, 0.0, 0.2), (1.0, 0.2, 0.0), (0.3, 0.9, 0.4))
-    ends = [[mean_potentials(tuple((r + sign * h).tolist()), corners)[0] for sign in (1, -1)] for h in 1e-5 * np.eye(3)]
-    assert np.allclose(mean_potentials(r, corners)[2], [(a - b) / 2e-5 for a, b in ends], rtol=1e-6)
+    points = r + 1e-5 * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
+    means = potentials(points, np.tile([(0.1, 0.0, 0.2), (1.0, 0.2, 0.0), (0.3, 0.9, 0.4)], (7, 1, 1)))
+    assert np.allclose(means[0, 4:], (means[1:4, 0] - means[4:, 0]) / 2e-5, rtol=1e-6)
 
 
 @pytest.mark.parametrize("kind", [em.Mfie, em.Cfie])

@@ -5,7 +5,7 @@ import pytest
 from scipy.constants import c, mu_0
 
 from ooc_ilu import em
-from ooc_ilu.em.integrals import mean_potentials
+from ooc_ilu.em.kernels.integrals import potentials
 from ooc_ilu.em.rwg import RwgBasis
 
 TRIANGLE = np.array([[0.1, 0.0, 0.2], [1.0, 0.2, 0.0], [0.3, 0.9, 0.4]])
@@ -40,8 +40,9 @@ def test_the_potentials_of_a_triangle(barycentric, height):
     r = barycentric @ TRIANGLE + height * np.cross(TRIANGLE[1] - TRIANGLE[0], TRIANGLE[2] - TRIANGLE[0])
     (points,), (weights,) = fan_rule(TRIANGLE, r[None], 120)
     weights = weights / np.linalg.norm(points - r, axis=1) / area(TRIANGLE)
-    scalar, vector, _ = mean_potentials(tuple(r.tolist()), tuple(map(tuple, TRIANGLE.tolist())))
-    assert np.allclose([scalar, *vector], [weights.sum(), *weights @ points], rtol=1e-8, atol=0)
+    assert np.allclose(
+        potentials(r[None], TRIANGLE[None])[0, :4], [weights.sum(), *weights @ points], rtol=1e-8, atol=0
+    )
 
 
 def brute_force_matrix(mesh, k):

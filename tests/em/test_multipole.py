@@ -5,13 +5,14 @@ import warnings
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 import zarr
 from matrices import contents, random_vectors, relative_error
 
 import ooc_ilu
 from ooc_ilu import disk, em
 from ooc_ilu.em.assembly import Assembler
-from ooc_ilu.em.multipole import near
+from ooc_ilu.em.multipole import far, held, near
 
 
 def graded_plate():
@@ -97,12 +98,21 @@ def small_chunks(monkeypatch):
     monkeypatch.setattr(near, "_CHUNK_ENTRIES", 2**16)
 
 
-def test_its_near_field_is_the_matrix_to_factor(efie, tmp_path, small_chunks):
-    stored, expected = efie.multipole(tmp_path).near_field, efie.near_field().astype(np.complex64)
+@pytest.mark.parametrize(("wavelength", "numbers", "rounding"), [(1, 2, 2**-11), (4, 1, 0)], ids=["half", "single"])
+def test_its_near_field_is_the_matrix_to_factor(efie, tmp_path, small_chunks, wavelength, numbers, rounding):
+    """On a fine mesh the currents would drown in half precision."""
+    efie = em.Efie(efie.mesh, wavelength=wavelength)
+    stored, expected = efie.multipole(tmp_path / "near").near_field, efie.near_field().astype(np.complex64)
     rows = np.r_[np.arange(efie.size), np.random.default_rng(0).integers(0, efie.size, 50)]
-    assert (stored.rows(rows) != expected[rows]).nnz == 0
-    assert stored.rows(rows).has_sorted_indices
-    assert sum(array.size for _, array in zarr.open(tmp_path, mode="r").arrays()) == expected.nnz
+    found, wanted = stored.rows(rows), expected[rows]
+    assert np.array_equal(found.indices, wanted.indices) and found.has_sorted_indices
+    assert np.allclose(found.data, wanted.data, rtol=rounding, atol=1e-2 * rounding * abs(wanted.data).max())
+    assert sum(array.size for _, array in zarr.open(tmp_path / "near", mode="r").arrays()) == numbers * expected.nnz
+    whole = found[: efie.size]
+    assert (whole != whole.T).nnz == 0
+    i, j, values = (np.concatenate(parts) for parts in zip(*(batch[:3] for batch in stored.batches(5000)), strict=True))
+    assert (sp.csr_array((values, (i, j))) != whole).nnz == 0
+    assert np.array_equal(next(stored.batches(100, after=7777)).values[:3], values[7777:7780])
 
 
 def test_neither_columns_nor_threads_nor_the_cap_change_it(efie, tmp_path, small_chunks):
@@ -111,6 +121,7 @@ def test_neither_columns_nor_threads_nor_the_cap_change_it(efie, tmp_path, small
     with pytest.raises(ooc_ilu.MemoryBudgetError) as refusal:
         efie.multipole(tmp_path, memory="1MB", threads=1)
     least = efie.multipole(tmp_path, memory=refusal.value.least, threads=1)
+    least.limit(least.need().least)
     together, one_by_one = A @ X, least @ X
     assert all(relative_error(a, b) < 1e-5 for a, b in zip(together.T, one_by_one.T, strict=True))
     assert np.array_equal(A @ X[:, 0], one_by_one[:, 0])
@@ -141,7 +152,7 @@ def test_an_assembly_stopped_at_any_sync_goes_on_to_the_same_bytes(efie, tmp_pat
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             patch.setattr(disk, "sync", failing)
             efie.multipole(store, threads=1)
-        kept = sum(array.size for array in (zarr.open(p.parent, mode="r") for p in store.glob("*/zarr.json")))
+        kept = sum(array.size // 2 for array in (zarr.open(p.parent, mode="r") for p in store.glob("*/zarr.json")))
         with monkeypatch.context() as patch:
             patch.setattr(Assembler, "block", lambda *a, seen=blocks: seen.append(len(a[1]) * len(a[2])) or block(*a))
             A = efie.multipole(store)
@@ -159,7 +170,7 @@ def test_damage_is_never_applied_and_is_repaired(efie, tmp_path, small_chunks, h
         shutil.copytree(tmp_path / "2", tmp_path / "1", dirs_exist_ok=True)
     elif harm == "record":
         (tmp_path / "1" / "zarr.json").write_text(
-            (tmp_path / "1" / "zarr.json").read_text().replace("complex64", "float64", 1)
+            (tmp_path / "1" / "zarr.json").read_text().replace("float16", "float64", 1)
         )
     elif harm == "delete":
         chunk.unlink()
@@ -190,3 +201,19 @@ def test_other_jobs_and_other_folders_are_left_alone(efie, tmp_path):
 def test_a_fine_mesh_draws_no_warning():
     with warnings.catch_warnings(action="error"):
         em.Efie(em.sphere(2, 16), wavelength=1)
+
+
+@pytest.mark.parametrize("kind", [em.Efie, em.Cfie])
+def test_patterns_on_disk_give_the_same_bits(tmp_path, monkeypatch, kind):
+    monkeypatch.setattr(far, "_PART_BYTES", 2**16)
+    monkeypatch.setattr(far, "_UNKNOWNS_PER_TASK", 100)
+    A = kind(em.sphere(2.6, 22), wavelength=1).multipole(tmp_path)
+    x, opened, init = random_vectors(A.shape[0]), [], held.Spilled.__init__
+    expected = A @ x
+    monkeypatch.setattr(held.Spilled, "__init__", lambda *a: opened.append(a[1]) or init(*a))
+    A.limit(A.need().least)
+    assert np.array_equal(A @ x, expected) and len(opened) >= 4
+    write = disk.write
+    monkeypatch.setattr(disk, "write", lambda file, data: write(file, 2 * data))
+    with pytest.raises(ooc_ilu.StoreError, match="came back altered"):
+        A @ x

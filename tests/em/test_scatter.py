@@ -139,8 +139,9 @@ def test_killed_in_each_phase_it_finishes_within_its_least_cap(tmp_path):
     assert result["rcs_dbsm"] == pytest.approx([10 * np.log10(efie.rcs(x, 0))], abs=0.05)
 
 
-def test_a_released_shelf_is_taken_up_whole(tmp_path, monkeypatch):
-    store = shutil.copytree(Path(__file__).parent / "shelf-1", tmp_path / "s")
+@pytest.mark.parametrize("name", ["shelf-1", "shelf-2"])
+def test_a_released_shelf_is_taken_up_whole(tmp_path, monkeypatch, name):
+    store = shutil.copytree(Path(__file__).parent / name, tmp_path / "s")
     efie, before = em.Efie(em.plate(1, 0.125, 8), wavelength=1), contents(store)
     b = efie.plane_wave()
     x = np.linalg.solve(efie.dense(), b)

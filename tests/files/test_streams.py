@@ -3,6 +3,7 @@
 import gzip
 import io
 import json
+import os
 import subprocess
 import sys
 import tarfile
@@ -165,8 +166,9 @@ def test_resuming_does_not_parse_the_start_again(tmp_path):
     path = written(tmp_path, "mtx", sample(110))
     stream = open_matrix(path, BUDGET)
     *_, before, last = stream.batches(1000)
-    content = path.read_bytes()
+    content, status = path.read_bytes(), path.stat()
     path.write_bytes(b"?" * 50_000 + content[50_000:])
+    os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))  # or the change would be noticed
     assert joined(stream.batches(1000, before.bookmark)) == joined([last])
 
 

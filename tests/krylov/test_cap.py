@@ -15,13 +15,13 @@ import scipy.sparse as sp
 
 from ooc_ilu.errors import MemoryBudgetError
 from ooc_ilu.krylov import solve, spill
-from ooc_ilu.krylov.workspace import least_memory
+from ooc_ilu.krylov.workspace import need
 
 N = 700
 A = sp.diags_array([-1, 2.1 + 0.2j, -0.9], offsets=[-1, 0, 1], shape=(N, N), format="csr")
 M = sp.diags_array(np.linspace(1, 2, N))
 b = np.random.default_rng(0).standard_normal(N)
-LEAST = least_memory(N, complex)
+LEAST = need(N, complex).least
 VECTOR = 16 * N
 
 
@@ -105,7 +105,7 @@ def test_streamed_matrix_solves_at_the_cap_that_its_refusal_names(tmp_path, matr
 
 
 def test_a_million_and_a_half_complex_unknowns_fit_in_220_MB():
-    assert least_memory(1_500_000, np.complex128) <= 220e6
+    assert need(1_500_000, np.complex128).least <= 220e6
 
 
 CHILD = """
@@ -114,12 +114,12 @@ from pathlib import Path
 import numpy as np, scipy.sparse as sp
 from ooc_ilu import memory
 from ooc_ilu.krylov import solve
-from ooc_ilu.krylov.workspace import least_memory
+from ooc_ilu.krylov.workspace import need
 
 n, columns, vectors, steps = map(int, sys.argv[1:5])
 A = sp.diags_array([-1, 2.1, -1], offsets=[-1, 0, 1], shape=(n, n), format="csr", dtype=sys.argv[5])
 B = np.random.default_rng(0).standard_normal((n, columns)) * (1 + 1j)
-cap = least_memory(n, complex, columns, restart=steps - 1) + 16 * n * vectors
+cap = need(n, complex, columns, restart=steps - 1).least + 16 * n * vectors
 memory.release_freed()
 Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
 before = memory.resident()

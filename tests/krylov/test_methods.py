@@ -11,7 +11,7 @@ from matrices import laplacian, near_field, random_vectors, relative_error
 
 import ooc_ilu
 from ooc_ilu.krylov.driver import METHODS
-from ooc_ilu.krylov.workspace import least_memory
+from ooc_ilu.krylov.workspace import need
 
 N = 300
 A, B = near_field(N, "complex symmetric", diagonal=1.6)[0], random_vectors((N, 3))
@@ -162,7 +162,7 @@ def test_each_keeps_to_its_formula_for_memory(method):
     n = 100_000
     loss = 0j if method in ("cg", "minres") else 1j
     matrix, b = sp.diags_array(np.linspace(1, 60, n) + loss, format="csr"), random_vectors((n, 2))
-    cap = least_memory(n, complex, 2, 5, method)
+    cap = need(n, complex, 2, 5, method).least
     tracemalloc.start()
     r = ooc_ilu.solve(matrix, b, lambda v: v / 2, method=method, memory=cap, restart=5, maxiter=8, rtol=1e-12)
     peak = tracemalloc.get_traced_memory()[1]

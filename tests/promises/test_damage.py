@@ -14,6 +14,7 @@ import ooc_ilu
 from ooc_ilu import StoreError, disk
 from ooc_ilu.cli import main
 from ooc_ilu.kernels.panel import lengths
+from ooc_ilu.store.chunks import UNBOUNDED, Chunks
 from ooc_ilu.store.folder import Store
 from ooc_ilu.store.level import Level
 
@@ -183,7 +184,7 @@ def test_absurd_sizes_are_refused_before_they_are_allocated(case):
 def test_an_index_out_of_range_never_reaches_the_kernels(plain):
     store = Store(plain.store)
     factor = store.read_factor(10**8)
-    panels = factor.levels[1].read(0, len(factor.levels[1].extents))
+    panels = list(factor.levels[1].panels())
     panels[0].indices[-1] = N
     level = store.grow_level(1, factor.recipe)
     for panel in panels:
@@ -223,6 +224,7 @@ def test_a_panel_beyond_two_to_the_31_entries_is_found(plain):
     level, entry = Level(folder, 1, recipe), record(folder)["panels"][0]
     hole = level._extend(8, True, (2**29, 2**29), 8 * 2**33, 0, [])
     level._extend(entry[0], entry[1], tuple(entry[2]), *entry[3:5], entry[5:])
+    level.values, level.indices = (Chunks(folder / name, 2**40, UNBOUNDED) for name in ("values", "indices"))
     for name, offset, data in zip(
         CHUNKS, (hole.stored, hole.indices_bytes), (first.values, first.indices), strict=True
     ):

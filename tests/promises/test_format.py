@@ -25,6 +25,11 @@ def closed_form(symmetric):
     return np.where(abs(i - j) <= 5, waves, 0) + np.diag(2 + np.arange(N) / 8)
 
 
+def wide_band():
+    i, j = np.indices((N, N))
+    return np.exp((1j - 0.25) * abs(i - j)) * (1 + 0.5 * np.sin(i + 2 * j)) / 2 + np.diag(2 + np.arange(N) / 8)
+
+
 def volume():
     A = laplacian(8, 3)
     return (A + 0.2j * sp.triu(A) + 2 * sp.eye_array(512)).toarray()
@@ -32,12 +37,17 @@ def volume():
 
 # Those of format 1 were made by ooc_ilu.factor(M, path, coords=np.cos(np.arange(N) / 9), blocks=3, tau1=0, ...),
 # and that of format 2 with blocks=3 under matrices.graded_only(monkeypatch, 1e-3).
+# The packed ones were made from wide_band() with coords=np.arange(N), blocks=3 and tau1=1e-3.
 RELEASED = {"format-1.zarr": closed_form(False), "format-1-schur.zarr": closed_form(True), "format-2.zarr": volume()}
-ROUNDING = {"format-1.zarr": 1e-6, "format-1-schur.zarr": 1e-14, "format-2.zarr": 2e-4}  # or what low rank loses
+RELEASED |= {"format-2-packed.zarr": wide_band(), "format-2-zstd.zarr": wide_band().real}
+ROUNDING = {"format-1.zarr": 1e-6, "format-1-schur.zarr": 1e-14, "format-2.zarr": 2e-4}  # or what the tolerance loses
+ROUNDING |= {"format-2-packed.zarr": 1e-3, "format-2-zstd.zarr": 1e-3}
 KINDS = {
     "format-1.zarr": (1, "inverse", "general", "none"),
     "format-1-schur.zarr": (1, "schur", "symmetric", "zstd"),
     "format-2.zarr": (2, "schur", "general", "none"),
+    "format-2-packed.zarr": (2, "inverse", "general", "none"),
+    "format-2-zstd.zarr": (2, "schur", "general", "zstd"),
 }
 each_store = pytest.mark.parametrize("name", RELEASED)
 
@@ -60,7 +70,7 @@ def test_it_opens_and_solves(name):
 @each_store
 def test_zarr_reads_every_array(name):
     arrays = [(key, a) for key, a in zarr.open(STORES / name, mode="r").members(None) if isinstance(a, zarr.Array)]
-    assert len(arrays) == 6 + KINDS[name][0] + 2 * 3
+    assert len(arrays) == 7 + (name == "format-2.zarr") + 2 * 3
     for key, array in arrays:
         if not array.compressors:
             assert array[:].tobytes() == (STORES / name / key / "c" / "0").read_bytes()
@@ -71,6 +81,8 @@ def test_zarr_reads_every_array(name):
 def panels(level, chunk):
     """Each one's columns, D⁻¹ or None, and the rows and coupling of its first and last side."""
     indices, stored = Tape(level["indices"][:]), Tape(np.fromfile(chunk, np.uint8))
+    if "chunks" in level.attrs["ooc_ilu"]:
+        stored = Tape(level["values"][:].view(np.uint8))
     for width, _, counts, size, checksum, *form in level.attrs["ooc_ilu"]["panels"]:
         own = indices.take(form[2] if form else width + sum(counts))
         assert xxhash.xxh3_64_intdigest(stored.take(size).tobytes() + own.tobytes()) % 2**63 == checksum

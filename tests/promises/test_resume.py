@@ -118,7 +118,7 @@ class TestReadingIsCheckpointed:
         assert source.asked[self.PROBES :] == list(range(1200))
         assert chunks(self.store) == self.whole
 
-    @pytest.mark.parametrize("names", [["sorted/0"], ["sorted/1.json", "input/2"], ["sorted/0", "input/0.json"]])
+    @pytest.mark.parametrize("names", [["input/0"], ["input/1.json", "input/2"], ["input/0.json"]])
     def test_damaged_scratch_is_made_again(self, interrupt_at, names):
         interrupt_at(1)
         self.stopped(Rows(self.M, "a"))
@@ -143,7 +143,7 @@ from ooc_ilu.store.level import GrowingLevel
 signal.signal(signal.SIGINT, signal.default_int_handler)
 append = GrowingLevel.append
 
-def pausing(level, panel):
+def pausing(level, *panel):
     if level.number == 2 and level.extents:
         if os.fork() == 0:
             os.close(2)
@@ -152,7 +152,7 @@ def pausing(level, panel):
             os._exit(0)
         while True:
             time.sleep(0.01)
-    return append(level, panel)
+    return append(level, *panel)
 
 GrowingLevel.append = pausing
 sys.exit(main(sys.argv[1:]))

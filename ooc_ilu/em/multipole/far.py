@@ -1,22 +1,38 @@
-"""The far interactions: up the tree, across each tier, and down again."""
+"""The far interactions: up the tree, across each tier, and down again.
+
+Each tier is worked through in parts. So where its patterns do not fit in memory, they can wait on disk.
+"""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import cached_property, partial
 from itertools import pairwise
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ooc_ilu.arrays import Array
-from ooc_ilu.em.jit import threaded_map
+from ooc_ilu.em.kernels import patterns
 from ooc_ilu.em.multipole import interpolation, leaves
 from ooc_ilu.em.multipole.directions import Directions
-from ooc_ilu.em.multipole.interpolation import Interpolation, aggregate, disaggregate
+from ooc_ilu.em.multipole.held import InMemory, Spilled
+from ooc_ilu.em.multipole.interpolation import Interpolation
 from ooc_ilu.em.multipole.kernel import Kernel
-from ooc_ilu.em.multipole.translation import TILE, Translation, translate
+from ooc_ilu.em.multipole.translation import TILE, Translation
 from ooc_ilu.em.multipole.tree import Octree
+from ooc_ilu.threads import threaded_map
 
 _UNKNOWNS_PER_TASK = 4096
+_PART_BYTES = 2**23  # of one vector's patterns
+
+
+class Part(NamedTuple):
+    """Some boxes of a tier, which are all the children of their parents."""
+
+    boxes: range
+    parents: range
+    tasks: list[tuple[int, int]]  # runs of the boxes
 
 
 class FarField:
@@ -42,52 +58,108 @@ class FarField:
         scratch = interpolation.scratch_bytes(top, size) + 1000 * (TILE + len(self._directions[0])) * size
         return self.translation_bytes + 20 * len(self._tree.order) + self._threads * scratch + 200 * len(top)
 
-    @property
-    def vector_bytes(self) -> int:
-        """The patterns of one vector: those of all tiers on the way up, and fewer and fewer on the way down."""
-        sizes = [
-            4 * self._real.itemsize * len(t) * len(d) for t, d in zip(self._tree.tiers, self._directions, strict=False)
-        ]
-        return max((sum(sizes[: m + 2]) + sizes[m] for m in range(len(sizes))), default=0)
+    def vector_bytes(self, spilled: int) -> int:
+        """The patterns of one vector, when those of so many tiers from the leaves up are on disk."""
+        sizes = [len(tier) * self._box_bytes(m) for m, tier in enumerate(self._tree.tiers[: len(self.orders)])]
+        held = sizes[spilled:]  # on the way up all of them, and fewer and fewer on the way down
+        in_memory = max((sum(held[: m + 2]) + held[m] for m in range(len(held))), default=0)
+        return in_memory + max(self._part_bytes[:spilled], default=0)
 
-    def add_product(self, X: Array, Y: Array) -> None:
+    def add_product(self, X: Array, Y: Array, spilled: int, scratch: Path) -> None:
         """Y += Z_far X, for (n, k) arrays in the tree's order."""
         if not self.orders:
             return
-        tree, tiers, top = self._tree, self._tree.tiers, len(self.orders) - 1
-        supports, waves, steps, translations = self._tables
+        tiers, top, strips, kernel = self._tree.tiers, len(self.orders) - 1, self._tree.first_strips, self._kernel
+        supports, waves, steps, _ = self._tables
 
-        def empty(m: int) -> Array:
-            """Not zeros: adding to the system's lazy ones faults twice on each page, and stops the other cores."""
-            return np.empty((len(tiers[m]), X.shape[1], 2, 2, len(self._directions[m])), self._real)
+        def room_for(m: int) -> InMemory | Spilled:
+            shape = len(tiers[m]), X.shape[1], 2, 2, len(self._directions[m])
+            if m >= spilled:
+                return InMemory(shape, self._real)
+            files.callback((held := Spilled(shape, self._real, scratch)).close)
+            return held
 
-        outgoing = [empty(0)]
-        self._share(tree.first_strips, leaves.radiate, supports, waves, X, outgoing[0])
-        for m in range(top):
-            outgoing.append(empty(m + 1))
-            self._share(tiers[m + 1].starts, aggregate, steps[m], outgoing[m], outgoing[m + 1])
-        for m in range(top, -1, -1):
-            if m == top:
-                (incoming := empty(m)).fill(0)
-            else:
-                from_parents, incoming = incoming, empty(m)
-                self._share(tiers[m + 1].starts, disaggregate, steps[m], incoming, from_parents)
-                del from_parents
-            self._translate(translations[m], outgoing.pop(), incoming)
-        kernel = self._kernel
-        self._share(tree.first_strips, leaves.receive, supports, waves, kernel.alpha, kernel.normals, incoming, Y)
+        def on_leaves(work: Callable[..., None], part: Part, *arguments: Any) -> None:
+            self._run([strips[list(task)] for task in part.tasks], work, supports, waves, *arguments, part.boxes.start)
 
-    def _share(self, starts: Array, work: Callable[..., None], *arguments: Any) -> None:
-        """Call work(first, last, *arguments) on runs of items, cut only at `starts` so that no two write to one box."""
-        cuts = np.unique(starts[np.linspace(0, len(starts) - 1, self._tasks + 1).astype(int)]).tolist()
-        threaded_map(lambda run: work(*run, *arguments), list(pairwise(cuts)), self._threads)
+        def resample(m: int, part: Part, children: Array, parents: Array, upward: bool) -> None:
+            firsts = part.boxes.start, part.parents.start
+            self._run(part.tasks, patterns.resample, steps[m], children, parents, *firsts, upward)
 
-    def _translate(self, translation: Translation, F: Array, G: Array) -> None:
+        with ExitStack() as files:
+            outgoing = [room_for(m) for m in range(top + 1)]
+            for m, own in enumerate(outgoing):
+                for part in self._parts(m, m < spilled) if m < top or m == 0 else ():
+                    F = own.get(part.boxes) if m else own.blank(part.boxes)
+                    if m == 0:
+                        on_leaves(patterns.radiate, part, X, F)
+                        own.put(part.boxes, F)
+                    if m < top:
+                        resample(m, part, F, above := outgoing[m + 1].blank(part.parents), upward=True)
+                        outgoing[m + 1].put(part.parents, above)
+                        del above
+                    del F
+            from_parents = None
+            for m in range(top, -1, -1):
+                incoming = room_for(m)
+                for part in self._parts(m, m < spilled):
+                    G = incoming.blank(part.boxes)
+                    if from_parents is None:
+                        G.fill(0)
+                    else:
+                        resample(m, part, G, from_parents.get(part.parents), upward=False)
+                    self._translate(m, part, *outgoing[m].gather(self._sources(m, part)), G)
+                    if m:
+                        incoming.put(part.boxes, G)
+                    else:
+                        on_leaves(patterns.receive, part, kernel.alpha, kernel.normals, G, Y)
+                    del G
+                outgoing[m].close()
+                from_parents = incoming
+
+    def _box_bytes(self, m: int) -> int:
+        return 4 * self._real.itemsize * len(self._directions[m]) if m < len(self.orders) else 0
+
+    def _parts(self, m: int, are_small: bool) -> list[Part]:
+        starts = self._tree.tiers[m + 1].starts
+        cuts = np.unique(np.linspace(0, len(starts) - 1, self._tasks + 1).astype(int))
+        numbers = starts[cuts[:-1]].astype(np.int64) * self._box_bytes(m) // _PART_BYTES * are_small
+        parts = []
+        for first, last in pairwise([*np.unique(numbers, return_index=True)[1].tolist(), len(numbers)]):
+            bounds = starts[cuts[first : last + 1]].tolist()
+            parts.append(Part(range(bounds[0], bounds[-1]), range(cuts[first], cuts[last]), list(pairwise(bounds))))
+        return parts
+
+    def _sources(self, m: int, part: Part) -> Array:
+        """Flags the boxes whose parents touch the part's."""
+        parents = self._tree.tiers[m + 1]
+        touching = np.zeros(len(parents) + 1, bool)
+        touching[parents.neighbours[part.parents.start : part.parents.stop]] = True
+        return np.repeat(touching[:-1], np.diff(parents.starts))
+
+    @cached_property
+    def _part_bytes(self) -> list[int]:
+        """For each tier, the most that a part takes, with its parents or its sources."""
+        return [
+            max(
+                len(part.boxes) * self._box_bytes(m)
+                + max(
+                    len(part.parents) * self._box_bytes(m + 1), int(self._sources(m, part).sum()) * self._box_bytes(m)
+                )
+                for part in self._parts(m, are_small=True)
+            )
+            for m in range(len(self.orders))
+        ]
+
+    def _run(self, tasks: list[Any], work: Callable[..., None], *arguments: Any) -> None:
+        threaded_map(lambda task: work(*task, *arguments), tasks, self._threads)
+
+    def _translate(self, m: int, part: Part, F: Array, places: Array, G: Array) -> None:
         count = -(-F.shape[-1] // TILE)
-        tiles = (np.linspace(0, F.shape[-1] // 8, count + 1).astype(int) * 8).tolist()
-        runs = np.linspace(0, len(F), -(-self._tasks // count) + 1).astype(int).tolist()
-        tasks = [(*run, *tile) for tile in pairwise(tiles) for run in pairwise(runs)]
-        threaded_map(lambda task: translate(*task, translation, F, G), tasks, self._threads)
+        tiles = [*(np.linspace(0, F.shape[-1] // 16, count + 1)[:-1].astype(int) * 16).tolist(), F.shape[-1]]
+        runs = np.linspace(part.boxes.start, part.boxes.stop, -(-min(len(part.tasks), 16) // count) + 1).astype(int)
+        tasks = [(*run, *tile) for tile in pairwise(tiles) for run in pairwise(runs.tolist())]
+        self._run(tasks, patterns.translate, self._tables[3][m], F, places, G, part.boxes.start)
 
     @cached_property
     def _tables(self) -> tuple[leaves.Supports, leaves.Waves, list[Interpolation], list[Translation]]:

@@ -2,9 +2,11 @@
 
 import copy
 import logging
+import os
 import shutil
+import tempfile
 from collections.abc import Callable, Iterator
-from itertools import pairwise
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,36 +16,46 @@ import scipy.sparse as sp
 from ooc_ilu import cluster, disk
 from ooc_ilu.arrays import Array, Indices, Offsets, Sparse
 from ooc_ilu.em.checks import unknown_numbers
-from ooc_ilu.em.jit import compiled, threaded_map
+from ooc_ilu.em.kernels import strips
 from ooc_ilu.em.multipole.kernel import Kernel
 from ooc_ilu.em.multipole.tree import Octree
-from ooc_ilu.errors import StoreError
+from ooc_ilu.errors import InputError, StoreError
+from ooc_ilu.matrix.entries import Batch, EntryStream
 from ooc_ilu.memory import format_size
+from ooc_ilu.planner.layout import inverse_permutation
 from ooc_ilu.progress import meter
 from ooc_ilu.store.folder import StorePath, overhead_of
 from ooc_ilu.store.shelf import Item, Shelf
-from ooc_ilu.threads import serial_blas
+from ooc_ilu.threads import serial_blas, threaded_map
 
 log = logging.getLogger("ooc_ilu")
 
 _CHUNK_ENTRIES = 2**19  # about so many are committed together
-THREAD_BYTES = 24 * 2**20  # a chunk in double precision, and the tables of its assembly
+# For each thread: the tables of a strip and its entries; and a chunk, with a strip of it widened.
+ASSEMBLY_BYTES, PRODUCT_BYTES = 24 * 2**20, 12 * 2**20
 
 
-class StoredNearField:
+class StoredNearField(EntryStream):
     """A `BlockSource` for `ooc_ilu.factor`, and the near part of a product. `boxes` names each unknown's leaf."""
 
-    def __init__(self, kernel: Kernel, tree: Octree, store: StorePath, dtype: np.dtype[Any], threads: int) -> None:
+    name = "the near field"
+
+    def __init__(
+        self, kernel: Kernel, tree: Octree, store: StorePath, dtype: np.dtype[Any], threads: int, unit: float = 0
+    ) -> None:
+        """With a `unit`, the entries are kept as multiples of it in half precision, unless they were begun in full."""
         self.shape, self.dtype = (len(tree.order), len(tree.order)), dtype
         job = kernel.job | {"boxes": tree.tiers[0].side, "precision": dtype.name}
+        self._unit = 0 if Shelf(store, "near field", job).version == 1 else unit
+        job |= {"unit": self._unit} if self._unit else {}
         self.fingerprint = f"stored-near-field-{disk.seal(job)['seal']}"
         self._kernel, self._tree, self._threads, self._shelf = kernel, tree, threads, Shelf(store, "near field", job)
+        self._entry_bytes = 4 if self._unit else dtype.itemsize
         self.overhead = overhead_of(self._shelf.path)
         self._offsets = np.append(0, np.cumsum(np.diff(tree.strip_starts) * tree.widths[tree.strip_leaf]))
-        self.entries = int(self._offsets[-1])
+        self.entries = self.expected_entries = int(self._offsets[-1])
         cuts = self._offsets.searchsorted(np.arange(0, self.entries, _CHUNK_ENTRIES))
         self._first_strips = np.unique(np.append(cuts, len(tree.strip_leaf)))  # of each chunk
-        self._position = np.argsort(tree.order).astype(np.int32)
         self._chunks: dict[int, Item] = {}
         self._kept: dict[int, Array | None] = {}
 
@@ -53,11 +65,23 @@ class StoredNearField:
 
     @property
     def nbytes(self) -> int:
-        return self.entries * self.dtype.itemsize
+        return self.entries * self._entry_bytes
 
     @property
     def boxes(self) -> Offsets:
         return self._tree.tiers[0].starts.searchsorted(self._position, side="right") - 1
+
+    @cached_property
+    def _position(self) -> Indices:
+        return inverse_permutation(self._tree.order)
+
+    def key(self) -> str:
+        return f"source {self.shape} {self.dtype} {self.fingerprint}"
+
+    def scratch_folder(self) -> Path:
+        """Its own if it can, as the system's temporary one may be in memory."""
+        own = self._shelf.path
+        return own if isinstance(own, Path) and os.access(own, os.W_OK) else Path(tempfile.gettempdir())
 
     def is_begun(self) -> bool:
         return self._shelf.is_begun()
@@ -97,64 +121,81 @@ class StoredNearField:
 
     def _make(self, chunk: int) -> int:
         """Returns its bytes."""
-        self._chunks[chunk] = self._shelf.put(str(chunk), self._blocks(chunk), self.dtype)
+        self._chunks[chunk] = self._shelf.put(
+            str(chunk), self._blocks(chunk), np.dtype("f2") if self._unit else self.dtype
+        )
         return self._chunks[chunk].nbytes
 
     def keep(self, room: int) -> None:
         """Let the first chunks stay in memory once they are read, as far as `room` goes."""
-        ends = self._offsets[self._first_strips[1:]] * self.dtype.itemsize
+        ends = self._offsets[self._first_strips[1:]] * self._entry_bytes
         self._kept = {chunk: self._kept.get(chunk) for chunk in range(ends.searchsorted(room, side="right"))}
 
     def product(self, X: Array) -> Array:
         """For an (n, k) array in the tree's order."""
-        tree, leaves, Y = self._tree, self._tree.tiers[0], np.empty_like(X)
+        Y = np.empty_like(X)
 
         def multiply(chunk: int) -> None:
             if (values := self._kept.get(chunk)) is None:
                 values = self._chunks[chunk].read()
                 if chunk in self._kept:
                     self._kept[chunk] = values
-            first, last = self._first_strips[chunk : chunk + 2]
-            _multiply(
-                values,
-                tree.strip_starts[first : last + 1],
-                tree.strip_leaf[first:last],
-                leaves.starts,
-                leaves.neighbours,
-                X,
-                Y,
-            )
+            strips.multiply(values, self._unit, self._tree, *self._first_strips[chunk : chunk + 2], X, Y)
 
         threaded_map(multiply, range(len(self._chunks)), self._threads)
         return Y
 
+    def batches(self, size: int, after: int | None = None) -> Iterator[Batch]:
+        """The entries as they lie on disk. A bookmark is the number of them read."""
+        done = after or 0
+        while done < self.entries:
+            first = int(self._offsets.searchsorted(done, side="right")) - 1
+            fitting = int(self._offsets.searchsorted(self._offsets[first] + size, side="right")) - 1
+            last = min(max(fitting, first + 1), self._first_strips[self._first_strips.searchsorted(first, "right")])
+            values = self._read(first, last)
+            rows, columns = strips.places(self._tree, first, last, len(values))
+            for start in range(done - self._offsets[first], len(values), size):
+                part = slice(start, start + size)
+                done += len(values[part])
+                yield Batch(rows[part], columns[part], values[part], done)
+
     def rows(self, indices: Offsets) -> Sparse:
         """These rows, as a csr_array with sorted columns. Any rows will do; consecutive ones are the fastest."""
-        tree, leaves = self._tree, self._tree.tiers[0]
+        tree = self._tree
         positions = self._position[unknown_numbers("indices", indices, self.shape[0])]
-        strips = tree.strip_starts.searchsorted(positions, side="right") - 1
-        starts = np.append(0, np.cumsum(tree.widths[tree.strip_leaf[strips]]))
+        owners = tree.strip_starts.searchsorted(positions, side="right") - 1
+        starts = np.append(0, np.cumsum(tree.widths[tree.strip_leaf[owners]]))
         index_type = np.int32 if starts[-1] < 2**31 else np.int64
         values, columns = np.empty(starts[-1], self.dtype), np.empty(starts[-1], index_type)
-
-        by_strip, wanted = np.argsort(strips, kind="stable"), np.unique(strips)
-        chunks, ordered = self._first_strips.searchsorted(wanted, side="right") - 1, strips[by_strip]
-        breaks = np.flatnonzero((np.diff(wanted, prepend=-2) > 1) | (np.diff(chunks, prepend=-1) > 0))
-        for a, b in pairwise([*breaks.tolist(), len(wanted)]):  # runs of strips that lie together on disk
-            first, last, chunk = int(wanted[a]), int(wanted[b - 1]) + 1, int(chunks[a])
-            stored = self._chunks[chunk].read(first - self._first_strips[chunk], last - self._first_strips[chunk])
-            own = by_strip[slice(*ordered.searchsorted([first, last]))]
-            leaf, row = tree.strip_leaf[strips[own]], positions[own] - tree.strip_starts[strips[own]]
-            at = self._offsets[strips[own]] - self._offsets[first] + row * tree.widths[leaf]
-            _copy_rows(stored, at, leaf, leaves.starts, leaves.neighbours, tree.order, starts[own], values, columns)
+        by_strip = np.argsort(owners, kind="stable")
+        for own in np.split(by_strip, np.flatnonzero(np.diff(owners[by_strip])) + 1) if len(owners) else []:
+            strip = int(owners[own[0]])
+            ascending = np.argsort(unknowns := tree.around(tree.strip_leaf[strip]))
+            block, places = (
+                self._read(strip, strip + 1).reshape(-1, len(unknowns)),
+                starts[own, None] + np.arange(len(unknowns)),
+            )
+            values[places] = block[np.ix_(positions[own] - tree.strip_starts[strip], ascending)]
+            columns[places] = unknowns[ascending]
         return sp.csr_array((values, columns, starts.astype(index_type)), shape=(len(positions), self.shape[1]))
 
+    def _read(self, first: int, last: int) -> Array:
+        """Strips of one chunk, in working precision."""
+        chunk = int(self._first_strips.searchsorted(first, side="right")) - 1
+        values = self._chunks[chunk].read(first - self._first_strips[chunk], last - self._first_strips[chunk])
+        return strips.widen(values, self._unit) if self._unit else values
+
     def _blocks(self, chunk: int) -> Iterator[Array]:
-        tree, leaves = self._tree, self._tree.tiers[0]
+        tree = self._tree
         for strip in range(*self._first_strips[chunk : chunk + 2]):
             rows = tree.order[tree.strip_starts[strip] : tree.strip_starts[strip + 1]]
-            columns = tree.order[_around(tree.strip_leaf[strip], leaves.starts, leaves.neighbours)]
-            yield self._kernel.assembler.block(rows.astype(np.int64), columns.astype(np.int64))
+            block = self._kernel.assembler.block(rows, tree.around(tree.strip_leaf[strip]))
+            if self._unit:
+                block = block.view(np.float64) / self._unit
+                block[(sizes := abs(block)) < np.finfo(np.float16).tiny] = 0  # subnormal numbers are slow
+                if not sizes.max() <= np.finfo(np.float16).max:
+                    raise InputError("The mesh is too uneven for a near field in half precision. Ask for 4 digits.")
+            yield block
 
     def _require_disk(self, needed: int) -> None:
         if isinstance(self._shelf.path, Path) and needed > (free := shutil.disk_usage(self._shelf.path).free):
@@ -170,56 +211,3 @@ def _make_task(near: StoredNearField, chunk: int) -> int:
         raise StoreError(f"a worker finds no store at {near._shelf.path}. Use a folder that all workers see, or a URL")
     with serial_blas():
         return near._make(chunk)
-
-
-@compiled
-def _around(leaf: int, starts: Indices, neighbours: Indices) -> Offsets:
-    """The columns of a leaf's strips."""
-    count = 0
-    for box in neighbours[leaf]:
-        count += starts[box + 1] - starts[box] if box >= 0 else 0
-    columns, count = np.empty(count, np.int64), 0
-    for box in neighbours[leaf]:
-        for column in range(starts[box], starts[box + 1] if box >= 0 else 0):
-            columns[count], count = column, count + 1
-    return columns
-
-
-@compiled
-def _multiply(
-    values: Array, strip_starts: Offsets, strip_leaf: Offsets, starts: Indices, neighbours: Indices, X: Array, Y: Array
-) -> None:
-    at = 0
-    for strip, leaf in enumerate(strip_leaf):
-        top, bottom, columns = strip_starts[strip], strip_starts[strip + 1], _around(leaf, starts, neighbours)
-        block = values[at : at + (bottom - top) * len(columns)].reshape(bottom - top, len(columns))
-        gathered = np.empty((len(columns), X.shape[1]), X.dtype)
-        for i, column in enumerate(columns):
-            for v in range(X.shape[1]):
-                gathered[i, v] = X[column, v]
-        if X.shape[1] == 1:
-            np.dot(block, gathered.reshape(-1), Y[top:bottom].reshape(-1))
-        else:
-            np.dot(block, gathered, Y[top:bottom])
-        at += block.size
-
-
-@compiled
-def _copy_rows(
-    stored: Array,
-    sources: Offsets,
-    leaves: Offsets,
-    starts: Indices,
-    neighbours: Indices,
-    order: Indices,
-    targets: Offsets,
-    values: Array,
-    columns: Array,
-) -> None:
-    """Rows of the given leaves go from their places in `stored` to those in a CSR array, in the caller's numbering."""
-    for row, leaf in enumerate(leaves):
-        if row == 0 or leaf != leaves[row - 1]:
-            unknowns = order[_around(leaf, starts, neighbours)]
-            ascending = np.argsort(unknowns)
-        for i, place in enumerate(ascending):
-            values[targets[row] + i], columns[targets[row] + i] = stored[sources[row] + place], unknowns[place]

@@ -56,10 +56,17 @@ class Octree:
         self.strip_leaf: Offsets = np.repeat(np.arange(len(leaves)), counts)
         leaf, within = self.strip_leaf, np.arange(counts.sum()) - self.first_strips[self.strip_leaf]
         self.strip_starts: Offsets = np.append(leaves.starts[leaf] + within * sizes[leaf] // counts[leaf], len(points))
+        self.widest = int(self.widths.max())
+        self.largest_strip = int((np.diff(self.strip_starts) * self.widths[leaf]).max())  # in entries
 
     def centres(self) -> Reals:
         """Of the leaves."""
         return self.origin + (self.tiers[0].cells + 0.5) * self.tiers[0].side
+
+    def around(self, leaf: int) -> Indices:
+        """The columns of a leaf's strips, in the caller's numbering."""
+        starts, boxes = self.tiers[0].starts, self.tiers[0].neighbours[leaf]
+        return np.concatenate([self.order[starts[box] : starts[box + 1]] for box in boxes[boxes >= 0].tolist()])
 
     @property
     def nbytes(self) -> int:

@@ -42,7 +42,8 @@ class Origin:
         if not os.path.isfile(self.path):
             cause = "is not a regular file" if os.path.exists(self.path) else "does not exist"
             raise InputError(f"{self.name} {cause}. Give the path of a file on disk.")
-        self.most_bytes = self.path.stat().st_size  # exact unless compressed
+        self._state = _state(self.path.stat())
+        self.most_bytes = self._state[0]  # exact unless compressed
         head = self._head()
         for magic, (unpack, expansion) in _CODECS.items():
             if re.match(magic, head):
@@ -72,6 +73,8 @@ class Origin:
         try:
             with ExitStack() as stack:
                 file: IO[bytes] = stack.enter_context(self.path.open("rb"))
+                if _state(os.fstat(file.fileno())) != self._state:
+                    raise InputError(f"{self.name} changed while it was in use. Run the command again.")
                 if self._unpack is not None:
                     file = stack.enter_context(self._unpack(file))
                 if self.member is None:
@@ -152,3 +155,7 @@ class Origin:
                 raise self.damaged(error) from error
         suitable = [name for name in members if name.lower().endswith((role + ".mtx", role + ".rb"))]
         return members[self.choose(list(members), suitable, f"*{role}.mtx file")]
+
+
+def _state(status: os.stat_result) -> tuple[int, int]:
+    return status.st_size, status.st_mtime_ns

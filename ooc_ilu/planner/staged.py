@@ -1,0 +1,223 @@
+"""The matrix in level order on disk, where it does not fit in memory.
+
+It is sorted a *window* of positions at a time, when the work gets there, and a window goes when its levels are made.
+"""
+
+import threading
+from abc import abstractmethod
+from collections import OrderedDict
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ooc_ilu import disk
+from ooc_ilu.arrays import Array, Indices
+from ooc_ilu.disk import Place
+from ooc_ilu.kernels import scan
+from ooc_ilu.kernels.lines import Lines
+from ooc_ilu.matrix.entries import Batch, EntryStream
+from ooc_ilu.matrix.runs import Piece, Runs
+from ooc_ilu.planner.budget import GROUPS_HELD
+from ooc_ilu.planner.layout import Layout
+from ooc_ilu.planner.ordered import OrderedMatrix
+from ooc_ilu.threads import read_ahead
+
+
+class Staged(NamedTuple):
+    """What another process must know to read a matrix that is on disk."""
+
+    dtype: np.dtype[Any]
+    digest: str
+    group: int  # about so many entries are read at a time
+    keeps_order: bool
+
+
+class OnDisk(OrderedMatrix):
+    """Pieces of batches, sorted by group of lines. A group is joined when it is needed."""
+
+    _starts: list[Indices]  # of the groups, on each side
+
+    def __init__(self, layout: Layout, staged: Staged) -> None:
+        super().__init__(layout)
+        self.staged = staged
+        self._held: OrderedDict[tuple[int, int], Lines] = OrderedDict()
+        self._lock, self._reading = threading.Lock(), threading.Lock()
+        self._sorting = False
+
+    def lines(self, positions: Indices, side: int) -> Iterator[tuple[Lines, Indices, slice]]:
+        starts, done = self._starts[side], 0
+        while done < len(positions):
+            group = int(starts.searchsorted(positions[done], side="right")) - 1
+            part = slice(done, int(positions.searchsorted(starts[group + 1])))
+            yield self._group(group, side), positions[part] - starts[group], part
+            done = part.stop
+
+    def order_lines(self, wanted: bool) -> None:
+        with self._lock:
+            if wanted and not self._sorting:
+                self._held.clear()
+            self._sorting = wanted and not self.staged.keeps_order
+
+    @abstractmethod
+    def _runs_at(self, position: int) -> Runs: ...
+
+    def _groups_by_line(self, wanted: Array) -> list[Indices]:
+        """For each side, by the caller's line number; or −1 at the positions that are not wanted."""
+        groups = (np.repeat(np.arange(len(starts) - 1, dtype=np.int32), np.diff(starts)) for starts in self._starts)
+        return [np.where(wanted, own, np.int32(-1))[self._position(side)] for side, own in enumerate(groups)]
+
+    def _cut(self, groups: list[Indices], batch: Batch) -> Iterator[Piece]:
+        for side, starts in enumerate(self._starts):
+            at, *entries = scan.sort_by_key(*self._by_lines(batch, side), groups[side], 0, len(starts) - 1)
+            for group in np.flatnonzero(np.diff(at)).tolist():
+                part = slice(at[group], at[group + 1])
+                yield 2 * group + side, entries[0][part], entries[1][part], entries[2][part]
+
+    def _group(self, group: int, side: int) -> Lines:
+        if (lines := self._recall(group, side)) is not None:
+            return lines
+        with self._reading:  # one at a time for the cap's sake, while other threads use the groups in hand
+            if (lines := self._recall(group, side)) is None:
+                with self._lock:
+                    if len(self._held) >= GROUPS_HELD * self.layout.sides:
+                        self._held.popitem(last=False)
+                first, last = self._starts[side][group : group + 2].tolist()
+                runs = self._runs_at(first)
+                lines = self._compressed(
+                    runs.read(runs.pieces(2 * group + side)), side, range(first, last), self._sorting
+                )
+                with self._lock:
+                    self._held[group, side] = lines
+            return lines
+
+    def _recall(self, group: int, side: int) -> Lines | None:
+        with self._lock:
+            if (group, side) in self._held:
+                self._held.move_to_end((group, side))
+            return self._held.get((group, side))
+
+
+class Shared(OnDisk):
+    """All of it at once, and committed, for the workers of a cluster."""
+
+    def __init__(
+        self, layout: Layout, folder: Place, staged: Staged, origin: str | None, read_only: bool = False
+    ) -> None:
+        """Takes up what the folder holds of this matrix, in this order."""
+        super().__init__(layout, staged)
+        order = disk.checksum(layout.row_order, layout.column_order)
+        purpose = f"{staged.digest} {layout.symmetry} {order} {staged.group}"
+        self._runs = Runs(folder, staged.dtype, purpose, origin, read_only)
+        self.is_staged = self._runs.complete
+        if self.is_staged:
+            self._starts = [np.array(starts, np.int32) for starts in self._runs.note]
+            self._runs.index()
+
+    def stage(self, stream: EntryStream, counts: list[Indices]) -> None:
+        """`counts` are the lengths of the lines on each side."""
+        self._starts = [_starts_of(lengths, self.staged.group) for lengths in counts]
+        groups = self._groups_by_line(np.array(True))
+        self._runs.fill(
+            lambda after: stream.batches(4 * self.staged.group, after),
+            lambda batch: self._cut(groups, batch),
+            note=[starts.tolist() for starts in self._starts],
+        )
+
+    def _runs_at(self, position: int) -> Runs:
+        return self._runs
+
+    def _add_product(self, x: Array, span: range, y: Array) -> None:
+        if len(span) < len(y):
+            return super()._add_product(x, span, y)
+        side, x = self.layout.sides - 1, x[self._column_position]  # the rows, as they lie on disk
+        groups = (self._runs.read(self._runs.pieces(2 * group + side)) for group in range(len(self._starts[side]) - 1))
+        for entries in read_ahead(groups):
+            scan.multiply(*entries, x, y)
+
+
+class Windows(OnDisk):
+    """Each window takes a pass over the stream, which skips the batches that are known to hold none of it."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        folder: Place,
+        staged: Staged,
+        stream: EntryStream,
+        counts: list[Indices],
+        windows: int,
+        only: list[range] | None = None,
+    ) -> None:
+        """`counts` are the lengths of the lines on each side. With `only`, just those positions are ever asked for."""
+        super().__init__(layout, staged)
+        self._folder, self._stream, self._only = folder, stream, only
+        self._bounds = _starts_of(counts[0], -(-int(counts[0].sum(dtype=np.int64)) // windows))
+        self._starts = [np.union1d(_starts_of(lengths, staged.group), self._bounds) for lengths in counts]
+        self._windows: dict[int, Runs] = {}
+        self._batches: list[tuple[Any, Array]] = []  # each one's bookmark, and whether it touches each window
+        self.lookahead = len(layout.subtree_starts) // (2 * windows) + 1
+        disk.remove(folder)
+
+    def keep(self, ahead: range, deferred: Array) -> None:
+        with self._reading:
+            for window in list(self._windows):
+                start, stop = self._bounds[window : window + 2].tolist()
+                if (stop <= ahead.start or start >= ahead.stop) and not deferred[start:stop].any():
+                    disk.remove(self._windows.pop(window).folder)
+
+    def _runs_at(self, position: int) -> Runs:
+        window = int(self._bounds.searchsorted(position, side="right")) - 1
+        if window not in self._windows:
+            with self._lock:
+                self._held.clear()  # their share of the cap goes to the batch
+            wanted = np.zeros(self.layout.n, bool)
+            for span in self._only or [range(*self._bounds[window : window + 2])]:
+                wanted[span.start : span.stop] = True
+            groups, runs = self._groups_by_line(wanted), Runs(self._folder / str(window), self.staged.dtype, None, None)
+            runs.fill(lambda _: self._touching(window), lambda batch: self._cut(groups, batch))
+            self._windows[window] = runs
+        return self._windows[window]
+
+    def _touching(self, window: int) -> Iterator[Batch]:
+        size = 2 * self.staged.group
+        if not self._batches:
+            yield from self._noting(self._stream.batches(size))
+            return
+        numbers = {repr(bookmark): number for number, (bookmark, _) in enumerate(self._batches)}
+        wanted, start = np.array([touches[window] for _, touches in self._batches] + [False]), 0
+        while wanted[start:].any():
+            first, start = start + int(wanted[start:].argmax()), len(wanted)
+            for batch in self._stream.batches(size, self._batches[first - 1][0] if first else None):
+                yield batch
+                if (done := numbers.get(repr(batch.bookmark))) is not None and not wanted[done + 1]:
+                    start = done + 1
+                    break
+
+    def _noting(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+        count, noted = len(self._bounds) - 1, []
+        by_position = np.repeat(np.arange(count, dtype=np.uint8), np.diff(self._bounds))
+        by_line = [by_position[self._position(side)] for side in range(self.layout.sides)]
+        for batch in batches:
+            touches = np.zeros(count, np.uint8)
+            for side, windows in enumerate(by_line):
+                scan.mark(self._by_lines(batch, side)[0], windows, touches)
+            noted.append((batch.bookmark, touches))
+            yield batch
+        self._batches = noted
+
+    def _add_product(self, x: Array, span: range, y: Array) -> None:
+        if len(span) < len(y):
+            return super()._add_product(x, span, y)
+        with self._lock:
+            self._held.clear()
+        x = x[self._column_position]
+        for rows, columns, values, _ in read_ahead(self._stream.batches(max(self.staged.group, 2**14))):
+            scan.multiply(rows, columns, values, x, y)
+
+
+def _starts_of(counts: Indices, entries: int) -> Indices:
+    """The first line of each run of about so many entries, and then the number of lines."""
+    ends = np.cumsum(counts, dtype=np.int64)
+    cuts = np.searchsorted(ends, np.arange(entries, ends[-1], entries), side="right")
+    return np.unique(np.concatenate([[0], cuts, [len(counts)]])).astype(np.int32)
