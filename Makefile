@@ -6,7 +6,7 @@ BUILD := pyproject.toml setup.py $(foreach kind,pyx pxd h,$(wildcard ooc_ilu/ker
 
 PETSC4PY ?= $(firstword $(wildcard /usr/lib/petscdir/*/*-complex/lib/python3/dist-packages))
 
-.PHONY: demo test test-petsc lint
+.PHONY: demo test test-petsc lint docs wheel
 
 demo: $(VENV)/installed
 	$(BIN)/ooc-ilu demo
@@ -24,6 +24,14 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/installed-dev
+	$(BIN)/mkdocs build --strict
+
+wheel: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet build auditwheel patchelf
+	$(BIN)/python -m build --outdir build/plain
+	PATH=$(BIN):$$PATH auditwheel repair --strip --wheel-dir dist build/plain/*.whl
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
@@ -37,6 +45,6 @@ $(VENV)/installed: $(BUILD) | $(BIN)/python
 # s3fs pins botocore. Left to itself, pip would try one boto3 after another for many minutes to match it.
 $(VENV)/installed-dev: $(BUILD) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet s3fs
-	$(BIN)/python -m pip install --quiet "boto3<=$$($(BIN)/python -c 'import botocore; print(botocore.__version__)')"
+	$(BIN)/python -m pip install --quiet "boto3<=$$($(BIN)/python -c 'import botocore; print(botocore.__version__)')" "moto[s3]" flask flask-cors
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ $(VENV)/installed

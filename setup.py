@@ -16,11 +16,14 @@ kernels = [
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
         include_dirs=["ooc_ilu/kernels"],
+        depends=[header.as_posix() for header in source.parent.glob("*.h")],
+        define_macros=[("Py_LIMITED_API", "0x030B0000")],  # one wheel for Python 3.11 and later
+        py_limited_api=True,
         extra_compile_args=FLAGS + EXACT * (source.stem == "integrals"),
     )
     for source in sorted(Path("ooc_ilu").rglob("*.pyx"))
 ]
 setup(
     ext_modules=cythonize(kernels, compiler_directives=DIRECTIVES),
-    options={"build_ext": {"parallel": 2}},
+    options={"build_ext": {"parallel": 2}, "bdist_wheel": {"py_limited_api": "cp311"}},
 )

@@ -15,7 +15,7 @@ from bench.cases import AIRCRAFT, FOLDER, MESHES, Case
 from bench.peers.process import ROOT, WORK
 from bench.table import print_table, print_targets
 from bench.tables import saved
-from ooc_ilu.memory import MB
+from ooc_ilu.runtime.memory import MB
 
 # These run in either checkout, so they take their cases from this one.
 _START = """

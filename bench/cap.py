@@ -16,7 +16,7 @@ from typing import Any
 from bench.cases import Case
 from bench.peers.process import ROOT, WORK
 from bench.table import print_table, print_targets
-from ooc_ilu.memory import parse_size
+from ooc_ilu.runtime.memory import parse_size
 
 STORE = WORK / "cap.zarr"
 SMALL = [("sphere8", "150MB"), ("dish28", "200MB"), ("aircraft", "200MB")]

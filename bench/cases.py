@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from bench.peers.process import ROOT, WORK
 from ooc_ilu import em
 from ooc_ilu.arrays import Array, Sparse
-from ooc_ilu.em.packed import PackedSymmetric
+from ooc_ilu.em.products.packed import PackedSymmetric
 
 FOLDER = WORK / "cases"
 # The open-duct PRIME aircraft of the Austin RCS Benchmark Suite (University of Texas at Austin).

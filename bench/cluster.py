@@ -19,9 +19,10 @@ from distributed import Client, LocalCluster
 import ooc_ilu
 from bench.peers.process import WORK
 from bench.table import print_table, print_targets
-from ooc_ilu import disk, em
+from ooc_ilu import em
 from ooc_ilu.factorization.job import Factoring
-from ooc_ilu.memory import peak_resident, release_freed, resident
+from ooc_ilu.runtime import disk
+from ooc_ilu.runtime.memory import peak_resident, release_freed, resident
 
 FOLDER, CAP = WORK / "cluster", "600MB"
 

@@ -30,7 +30,7 @@ from scipy.spatial import cKDTree
 import ooc_ilu
 from bench.tables import saved
 from ooc_ilu import cli, em
-from ooc_ilu.em.multipole import near
+from ooc_ilu.em.products import stored
 from ooc_ilu.matrix import runs
 
 WORK = Path(__file__).resolve().parent / "work"
@@ -66,7 +66,7 @@ def write_matrices(folder: Path) -> list[Path]:
 
 def child(command: list[str]) -> None:
     runs.RUN_BYTES = 2**18  # so that these small inputs have several checkpoints
-    near._CHUNK_ENTRIES = 2**15
+    stored._CHUNK_ENTRIES = 2**15
     with open(os.devnull, "w") as sys.stdout:
         code = cli.main(command)
     sys.stdout = sys.__stdout__

@@ -12,7 +12,7 @@ import ooc_ilu
 from bench.cases import Case
 from bench.peers import RunningPeer, start
 from ooc_ilu.arrays import Array
-from ooc_ilu.threads import serial_blas
+from ooc_ilu.runtime.threads import serial_blas
 
 TIME_LIMIT, MEMORY_LIMIT = 600.0, "12GB"
 

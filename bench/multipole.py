@@ -15,7 +15,7 @@ from bench.cases import MESHES
 from bench.peers.process import WORK
 from bench.table import print_table, print_targets
 from ooc_ilu import em
-from ooc_ilu.em.packed import PackedSymmetric
+from ooc_ilu.em.products.packed import PackedSymmetric
 
 _MESHES = MESHES | {"plate8": partial(em.plate, 8, 8, 80)}
 _ROWS = 400  # of the dense product, chosen at random

@@ -16,7 +16,7 @@ from bench.cases import Case
 from bench.table import print_table
 from ooc_ilu.factorization import job
 from ooc_ilu.factorization.driver import Outcome, factor_levels
-from ooc_ilu.threads import serial_blas
+from ooc_ilu.runtime.threads import serial_blas
 
 
 def seconds(work: Callable[[], object], repeats: int = 5) -> float:

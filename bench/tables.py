@@ -14,9 +14,9 @@ from bench.peers.process import WORK
 from bench.table import print_table, print_targets
 from ooc_ilu import em
 from ooc_ilu.arrays import Reals
-from ooc_ilu.em import waves
-from ooc_ilu.em.reflector import FOCUS, RADIUS
-from ooc_ilu.memory import parse_size
+from ooc_ilu.em.fields import waves
+from ooc_ilu.em.geometry.reflector import FOCUS, RADIUS
+from ooc_ilu.runtime.memory import parse_size
 
 FREQUENCY = 3.2975e9
 _CUTS = {"E-plane": ("0", "V"), "H-plane": ("90", "H")}
@@ -116,9 +116,7 @@ def reflector(folder: Path, shield: bool, edge: float, picture: Path, cap: str |
         shutil.rmtree(folder / "store")
         flags = *lit, "--phi", 0, "--pol", "V", "--rtol", 0.01, "--store", folder / "other"
         theirs = command("scatter", mesh, *flags, cap="3GB" if shield else "1GB", checkout=other)
-        print(
-            f"\nThe other took {theirs['wall']:.0f} s and {theirs['iterations']} steps, in {theirs['peak'] / 1e6:.0f} MB."
-        )
+        print(f"\nThe other: {theirs['wall']:.0f} s, {theirs['iterations']} steps, {theirs['peak'] / 1e6:.0f} MB.")
         targets.append(("time ÷ the other's", runs[0]["wall"] / theirs["wall"], 1.3))
     print_targets(targets)
 

@@ -2,15 +2,15 @@
 
 import logging
 
-from ooc_ilu import gallery, plot, preconditioners
+from ooc_ilu import former_names, gallery, plot, preconditioners
+from ooc_ilu.api.factor import factor
+from ooc_ilu.api.plan import Plan, plan
+from ooc_ilu.api.spilu import spilu
 from ooc_ilu.apply.preconditioner import Preconditioner, open
 from ooc_ilu.errors import BreakdownError, ClusterError, InputError, MemoryBudgetError, OocIluError, StoreError
-from ooc_ilu.factoring import factor
 from ooc_ilu.krylov import SolveResult, solve
 from ooc_ilu.matrix.files import read_matrix
 from ooc_ilu.matrix.source import BlockSource
-from ooc_ilu.planning import Plan, plan
-from ooc_ilu.temporary import spilu
 
 __version__ = "0.1.0"
 __all__ = [
@@ -36,3 +36,6 @@ __all__ = [
 ]
 
 logging.getLogger("ooc_ilu").addHandler(logging.NullHandler())
+former_names.keep(
+    __name__, {"planning": "api.plan", "temporary": "api.spilu", "factoring": "api.factor", "url": "runtime.url"}
+)

@@ -5,11 +5,11 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sp
 
+from ooc_ilu.api.factor import factor
+from ooc_ilu.api.spilu import spilu
 from ooc_ilu.apply.preconditioner import Preconditioner
 from ooc_ilu.errors import InputError
-from ooc_ilu.factoring import factor
 from ooc_ilu.store.folder import StorePath
-from ooc_ilu.temporary import spilu
 
 __all__ = ["Context"]
 

@@ -4,22 +4,12 @@ import ast
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+import pytest
+
 PACKAGE = Path(__file__).resolve().parents[1] / "ooc_ilu"
-FLOW = [
-    "kernels",
-    "matrix",
-    "planner",
-    "store",
-    "apply",
-    "krylov",
-    "factorization",
-    "preconditioners",
-    "gallery",
-    "plot",
-    "comparison",
-    "em",
-    "cli",
-]
+FLOW = ["runtime", "kernels", "matrix", "planner", "store", "apply", "krylov", "factorization", "api"]
+FLOW += ["preconditioners", "gallery", "plot", "comparison", "em", "cli"]
+EM_FLOW = ["kernels", "geometry", "basis", "fields", "media", "products", "equations", "solving"]
 
 
 def name_of(path):
@@ -44,13 +34,14 @@ def test_there_is_no_import_cycle():
     assert len(list(TopologicalSorter(GRAPH).static_order())) == len(MODULES) > 100
 
 
-def test_no_folder_imports_a_later_one():
+@pytest.mark.parametrize(("package", "flow"), [("ooc_ilu", FLOW), ("ooc_ilu.em", EM_FLOW)])
+def test_no_folder_imports_a_later_one(package, flow):
     def rank(name):
-        folder = [*name.split("."), ""][1]
-        return FLOW.index(folder) if folder in FLOW else None
+        folder = name.removeprefix(f"{package}.").split(".")[0]
+        return flow.index(folder) if folder in flow else None
 
     backwards = [
         (a, b) for a, used in GRAPH.items() for b in used if None not in (rank(a), rank(b)) and rank(b) > rank(a)
     ]
     assert backwards == []
-    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(FLOW)
+    assert {path.parent.name for path in MODULES[package].parent.glob("*/__init__.py")} == set(flow)

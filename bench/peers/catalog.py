@@ -13,7 +13,7 @@ from bench.peers.mumps import mumps
 from bench.peers.process import WORK, PeerFailure, RunningPeer
 from bench.peers.python_peer import PythonPeer
 from bench.peers.superlu import SYMMETRIC_MODE
-from ooc_ilu.memory import Size, parse_size
+from ooc_ilu.runtime.memory import Size, parse_size
 
 Launcher: TypeAlias = Callable[..., list[list[str]]]  # (matrix_path, folder, **options) → commands to try in turn
 

@@ -23,7 +23,7 @@ from typing import Any
 import numpy as np
 
 from ooc_ilu.arrays import Array
-from ooc_ilu.memory import format_size
+from ooc_ilu.runtime.memory import format_size
 
 ROOT = Path(__file__).resolve().parents[2]
 WORK = ROOT / "bench" / "work"

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from bench.peers.python_peer import Factors
-from ooc_ilu.memory import release_freed
+from ooc_ilu.runtime.memory import release_freed
 
 
 def serve(entry: str, matrix_path: str, folder: str, options: str) -> None:

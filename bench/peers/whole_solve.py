@@ -17,7 +17,7 @@ from scipy.sparse.linalg import cg
 import ooc_ilu
 from bench.peers.pardiso import Iparm, Pardiso
 from ooc_ilu.arrays import Array, Sparse
-from ooc_ilu.memory import peak_resident, release_freed
+from ooc_ilu.runtime.memory import peak_resident, release_freed
 
 RTOL, MOST_STEPS = 1e-6, 400
 Result = tuple[Array, dict[str, Any]]

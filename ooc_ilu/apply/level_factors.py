@@ -9,13 +9,13 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from ooc_ilu.arrays import Array, Indices, Sparse
-from ooc_ilu.kernels.narrow import widened
+from ooc_ilu.kernels.packing import widened
 from ooc_ilu.kernels.panel import Bundle, Graded, Panel
 from ooc_ilu.kernels.sweep import sweep
 from ooc_ilu.planner.layout import Layout, inverse_permutation
-from ooc_ilu.precision import power_of_two_near
+from ooc_ilu.runtime.precision import power_of_two_near
 from ooc_ilu.store.level import Level
-from ooc_ilu.store.recipe import Recipe
+from ooc_ilu.store.plan import StoredPlan
 from ooc_ilu.store.through_zarr import read_panels
 
 BYTES_PER_ENTRY = 120  # at the peak, for each entry of the level
@@ -49,12 +49,12 @@ class LevelFactors:
     pivot: LinearOperator
 
 
-def level_factors(level: Level, recipe: Recipe) -> LevelFactors:
-    layout, panels = recipe.layout, [widened(panel) for panel in read_panels(level)]
+def level_factors(level: Level, plan: StoredPlan) -> LevelFactors:
+    layout, panels = plan.layout, [widened(panel) for panel in read_panels(level)]
     pivots = [panel for panel in panels if not panel.is_strip]
     own = np.sort(np.concatenate([np.empty(0, np.int32), *(panel.columns for panel in pivots)]))
     rows, columns = (layout.row_order, layout.row_scale), (layout.column_order, layout.column_scale)
-    if recipe.settings.form == "inverse":  # S⁻¹ = Σ (E − Γ′) P̃ (Eᵀ − Θ′), and M⁻¹ is that between the two scales
+    if plan.settings.form == "inverse":  # S⁻¹ = Σ (E − Γ′) P̃ (Eᵀ − Θ′), and M⁻¹ is that between the two scales
         W, V = _couplings([panel for panel in panels if panel.is_strip], layout, own, level.dtype)
         gamma, theta = _moved(W, *columns, 1 / columns[1][own]), _moved(V, *rows, 1 / rows[1][own])
     else:
@@ -76,24 +76,28 @@ def _moved(block: Sparse, order: Indices, by_row: Array, by_column: Array) -> Sp
 
 
 def _parts(panel: Panel) -> Iterator[tuple[Indices, Array | None, list[list[tuple[Indices, Array]]]]]:
-    """The columns and D⁻¹ of each panel in it, and for each side its blocks of rows."""
+    """The columns and D⁻¹ of each panel in it, and for each triangle its blocks of rows."""
     if isinstance(panel, Bundle):
-        yield from ((columns, pivot, [[side] for side in sides]) for columns, pivot, sides in panel.parts())
+        yield from (
+            (columns, pivot, [[triangle] for triangle in triangles]) for columns, pivot, triangles in panel.parts()
+        )
         return
-    sides = [[(panel.rows(side), panel.coupling(side))] for side in range(panel.sides)]
-    for side, blocks in enumerate(sides):
-        blocks += panel.far_rows(side) if isinstance(panel, Graded) else []
-    yield panel.columns, None if panel.is_strip else panel.pivot, sides
+    triangles = [[(panel.rows(triangle), panel.coupling(triangle))] for triangle in range(panel.triangles)]
+    for triangle, blocks in enumerate(triangles):
+        blocks += panel.far_rows(triangle) if isinstance(panel, Graded) else []
+    yield panel.columns, None if panel.is_strip else panel.pivot, triangles
 
 
 def _couplings(panels: list[Panel], layout: Layout, own: Indices, dtype: np.dtype[Any]) -> list[Sparse]:
     """W and V, by position and by place among the level's own positions."""
     parts, shape = [part for panel in panels for part in _parts(panel)], (layout.n, len(own))
-    sides = [
-        _assembled([(I, own.searchsorted(J), W) for J, _, sides in parts for I, W in sides[side]], shape, dtype)
-        for side in range(layout.sides)
+    triangles = [
+        _assembled(
+            [(I, own.searchsorted(J), W) for J, _, triangles in parts for I, W in triangles[triangle]], shape, dtype
+        )
+        for triangle in range(layout.triangles)
     ]
-    return [sides[0], sides[-1].conj() if layout.symmetry == "hermitian" else sides[-1]]
+    return [triangles[0], triangles[-1].conj() if layout.symmetry == "hermitian" else triangles[-1]]
 
 
 def _pivot_blocks(panels: list[Panel], own: Indices, dtype: np.dtype[Any]) -> Sparse:
@@ -116,22 +120,22 @@ class _Pivot(LinearOperator):  # type: ignore[misc]
         super().__init__(np.result_type(working, float), (len(own), len(own)))
         self._panels, self._layout, self._own, self._working = panels, layout, own, working
 
-    def _matmat(self, X: Array, side: int = 0) -> Array:
+    def _matmat(self, X: Array, triangle: int = 0) -> Array:
         if X.dtype.kind == "c" and self._working.kind != "c":
-            return self._matmat(X.real, side) + 1j * self._matmat(X.imag, side)
+            return self._matmat(X.real, triangle) + 1j * self._matmat(X.imag, triangle)
         layout, own = self._layout, self._own
-        entry, exit = (layout.column_scale, layout.row_scale) if side else (layout.row_scale, layout.column_scale)
+        entry, exit = (layout.column_scale, layout.row_scale) if triangle else (layout.row_scale, layout.column_scale)
         given = entry[own, None] * X
         size = power_of_two_near(abs(given).max(axis=0, initial=0))
         x, y = (np.zeros((layout.n, X.shape[1]), self._working) for _ in range(2))
         x[own] = given / size
-        sweep(self._panels, side, False, x, x)
+        sweep(self._panels, triangle, False, x, x)
         y[own] = x[own]
-        sweep(self._panels, side, True, y, y)
+        sweep(self._panels, triangle, True, y, y)
         result: Array = exit[own, None] * y[own] * size
         return result
 
     def _rmatmat(self, X: Array) -> Array:
         if self._layout.symmetry == "hermitian":
             return self._matmat(X)
-        return self._matmat(X.conj(), self._layout.sides - 1).conj()
+        return self._matmat(X.conj(), self._layout.triangles - 1).conj()

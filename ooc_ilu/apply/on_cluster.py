@@ -16,11 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ooc_ilu import cluster
 from ooc_ilu.apply.sweeps import Sweeps
 from ooc_ilu.arrays import Array, Indices
 from ooc_ilu.errors import StoreError
-from ooc_ilu.memory import release_freed
+from ooc_ilu.runtime import cluster
+from ooc_ilu.runtime.memory import release_freed
 from ooc_ilu.store.folder import Factor, Store
 from ooc_ilu.store.level import Level
 
@@ -49,12 +49,12 @@ class ClusterSweeps:
     vectors = 5  # x, the sum, the rows that go, those that come back, and their copy in a message
 
     def __init__(self, client: cluster.Client, store: Store, factor: Factor, room: int) -> None:
-        self._client, self._room, self._n = client, room, factor.recipe.layout.n
+        self._client, self._room, self._n = client, room, factor.plan.layout.n
         self._is_inverse, self._sizes = (
-            factor.recipe.settings.form == "inverse",
+            factor.plan.settings.form == "inverse",
             [level.nbytes for level in factor.levels],
         )
-        self._base = Part(uuid.uuid4().hex, str(store.path), factor.recipe.seal, room=room)
+        self._base = Part(uuid.uuid4().hex, str(store.path), factor.plan.seal, room=room)
         self._workers: list[str] = []
         self._waves: list[list[tuple[Part, Rows]]] = []
         self._rows: list[Rows] = []
@@ -64,32 +64,32 @@ class ClusterSweeps:
     def keep(self, room: int) -> bool:
         return False
 
-    def run(self, groups: list[Array], side: int, threads: int = 1) -> None:
+    def run(self, groups: list[Array], triangle: int, threads: int = 1) -> None:
         if set(living := cluster.workers(self._client)) != set(self._workers):
             self._assign(living)
         for x in groups:
             if self._is_inverse:
-                answers = self._visit(self._waves[0], x, side, None)
+                answers = self._visit(self._waves[0], x, triangle, None)
                 x[:] = 0
                 for rows, y in answers:
                     x[np.concatenate(rows)] += y
                 continue
             for wave in self._waves:
-                for rows, y in self._visit(wave, x, side, False):
+                for rows, y in self._visit(wave, x, triangle, False):
                     x[rows.own] = y[: len(rows.own)]
                     x[rows.others] += y[len(rows.own) :]
             for wave in reversed(self._waves):
-                for rows, y in self._visit(wave, x, side, True):
+                for rows, y in self._visit(wave, x, triangle, True):
                     x[rows.own] = y
 
     def _visit(
-        self, wave: list[tuple[Part, Rows]], x: Array, side: int, backward: bool | None
+        self, wave: list[tuple[Part, Rows]], x: Array, triangle: int, backward: bool | None
     ) -> list[tuple[Rows, Array]]:
         futures = []
         for part, rows in wave:
             given = x[rows.own if backward is False else np.concatenate(rows)]
             place = {"workers": [part.worker], "allow_other_workers": True}
-            futures.append(cluster.submit(self._client, _sweep_task, part, side, backward, given, **place))
+            futures.append(cluster.submit(self._client, _sweep_task, part, triangle, backward, given, **place))
         return list(zip([rows for _, rows in wave], cluster.gathered(self._client, futures), strict=True))
 
     def _assign(self, living: list[str]) -> None:
@@ -158,17 +158,17 @@ class _Holdings:
     def __init__(self, part: Part) -> None:
         self.store, self.lock = Store(part.store), threading.Lock()
         self.store.require_shared()
-        self.recipe = self.store.read_recipe(sys.maxsize)  # the cap has allowed for it
-        if self.recipe.seal != part.seal:
+        self.plan = self.store.read_plan(sys.maxsize)  # the cap has allowed for it
+        if self.plan.seal != part.seal:
             raise StoreError(f"{part.store} holds another factorization than when it was opened")
         self._held: dict[Part, tuple[Sweeps, Rows]] = {}
 
     def sweeps(self, part: Part, is_own: bool) -> tuple[Sweeps, Rows]:
         if part in self._held:
             return self._held[part]
-        levels = [self.store.read_level(m, self.recipe) for m in part.levels]
+        levels = [self.store.read_level(m, self.plan) for m in part.levels]
         found = (
-            Sweeps(levels, self.recipe.settings.form, part.room // 4),
+            Sweeps(levels, self.plan.settings.form, part.room // 4),
             _joined([_rows_of(level) for level in levels]),
         )
         if is_own:
@@ -193,17 +193,17 @@ def _holdings_for(part: Part) -> _Holdings:
 def _rows_task(part: Part) -> Rows:
     own = _holdings_for(part)
     with own.lock:
-        return _rows_of(own.store.read_level(part.levels[0], own.recipe))
+        return _rows_of(own.store.read_level(part.levels[0], own.plan))
 
 
-def _sweep_task(part: Part, side: int, backward: bool | None, given: Array) -> Array:
+def _sweep_task(part: Part, triangle: int, backward: bool | None, given: Array) -> Array:
     """One direction of the Schur form, or with None the whole contribution of levels of the inverse form."""
     own = _holdings_for(part)
     with own.lock:
         sweeps, rows = own.sweeps(part, is_own=part.worker == cluster.worker_address())
-        x, everything = np.zeros((own.recipe.layout.n, given.shape[1]), given.dtype), np.concatenate(rows)
+        x, everything = np.zeros((own.plan.layout.n, given.shape[1]), given.dtype), np.concatenate(rows)
         x[everything[: len(given)]] = given
-        sweeps.run([x], side, only=backward, foreign=rows.others)
+        sweeps.run([x], triangle, only=backward, foreign=rows.others)
         sweeps.drop_buffers()
         answer: Array = x[rows.own if backward else everything]
         return answer

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from ooc_ilu import cluster
 from ooc_ilu.apply.level_factors import BYTES_PER_ENTRY, LevelFactors, level_factors
 from ooc_ilu.apply.on_cluster import ClusterSweeps
 from ooc_ilu.apply.slabs import PANEL_BYTES
@@ -19,13 +18,14 @@ from ooc_ilu.apply.sweeps import SLAB_BYTES, Sweeps
 from ooc_ilu.arrays import Array, Reals
 from ooc_ilu.errors import InputError, StoreError
 from ooc_ilu.kernels.sweep import lane_peaks, permute_in, permute_out
-from ooc_ilu.memory import Size, budget_of, format_size, release_freed, require, setting_aside
-from ooc_ilu.needs import Need
-from ooc_ilu.precision import power_of_two_near
+from ooc_ilu.runtime import cluster
+from ooc_ilu.runtime.memory import Size, budget_of, format_size, release_freed, require, setting_aside
+from ooc_ilu.runtime.needs import Need
+from ooc_ilu.runtime.precision import power_of_two_near
+from ooc_ilu.runtime.threads import thread_count
 from ooc_ilu.store.chunks import COMPRESSED
 from ooc_ilu.store.folder import Factor, Store, StorePath
 from ooc_ilu.store.info import StoreInfo, describe
-from ooc_ilu.threads import thread_count
 
 _GROUP = 16  # right-hand sides that go through BLAS together
 _SLACK = 4 * 2**20
@@ -49,9 +49,9 @@ def open(
 
 def need_of(factor: Factor, columns: int = 1) -> Need:
     """Of applies to so many vectors at a time."""
-    n = factor.recipe.layout.n
+    n = factor.plan.layout.n
     # The result and a converted copy of the input, in complex double; and two vectors of working precision.
-    vectors = n * (32 + 2 * np.result_type(factor.recipe.settings.dtype, np.complex64).itemsize)
+    vectors = n * (32 + 2 * np.result_type(factor.plan.settings.dtype, np.complex64).itemsize)
     whole = sum(level.nbytes + PANEL_BYTES * len(level.extents) for level in factor.levels)
     useful = whole + 8 * SLAB_BYTES + vectors * (min(columns, _GROUP) - 1)
     # What one call leaves unused of those goes to keeping panels, so only the result and one more is sure to pass.
@@ -64,17 +64,17 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
     def __init__(
         self, store: Store, factor: Factor, budget: int, threads: int, client: cluster.Client | None = None
     ) -> None:
-        recipe = factor.recipe
-        self._layout, self._working = recipe.layout, np.dtype(recipe.settings.dtype)
-        dtype = np.result_type(recipe.matrix["dtype"], np.complex64 if self._working.kind == "c" else np.float32)
+        plan = factor.plan
+        self._layout, self._working = plan.layout, np.dtype(plan.settings.dtype)
+        dtype = np.result_type(plan.matrix["dtype"], np.complex64 if self._working.kind == "c" else np.float32)
         super().__init__(np.result_type(dtype, self._working), (self._layout.n, self._layout.n))
         self._store, self._factor, self._threads, self._client, self._budget = store, factor, threads, client, 0
         self._lock = threading.Lock()
         self._limit(budget)
         # Loading a large factor takes as long as streaming it a few times, so one of few steps waits to be asked more.
-        steps = (factor.findings.steps or _FEW + 1) * recipe.options.get("solves", 1)
+        steps = (factor.findings.steps or _FEW + 1) * plan.options.get("solves", 1)
         is_large = sum(level.nbytes for level in factor.levels) > _ALWAYS_KEPT
-        self._to_stream = _FEW if steps <= _FEW and is_large and recipe.layout.narrow_starts is not None else 0
+        self._to_stream = _FEW if steps <= _FEW and is_large and plan.layout.narrow_starts is not None else 0
         _OPEN.add(self)
 
     def _limit(self, budget: int) -> None:
@@ -86,7 +86,7 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
             if budget != self._budget:
                 self._budget, self._room = budget, budget - _fixed_bytes(factor)
                 self._sweeps = (
-                    Sweeps(factor.levels, factor.recipe.settings.form, room, self._layout)
+                    Sweeps(factor.levels, factor.plan.settings.form, room, self._layout)
                     if self._client is None
                     else ClusterSweeps(self._client, self._store, factor, room)
                 )
@@ -111,7 +111,7 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
         with self._lock:
             if self._sweeps.keep(self._room - needed):
                 release_freed()
-            return level_factors(levels[m], self._factor.recipe)
+            return level_factors(levels[m], self._factor.plan)
 
     def solve(self, B: ArrayLike, trans: Literal["N", "T", "H"] = "N") -> Array:
         """Approximately M⁻¹ B, or M⁻ᵀ B for "T" and M⁻ᴴ B for "H". B is (n,) or (n, k); one sweep serves all k."""
@@ -146,10 +146,10 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
     def _solve(self, B: Array, X: Array, trans: str) -> None:
         layout = self._layout
         # M⁻ᴴ b = conj(M⁻ᵀ conj b), and a symmetry makes one of the two the same as M⁻¹ b.
-        side = int(trans != "N" and layout.symmetry == "general")
+        triangle = int(trans != "N" and layout.symmetry == "general")
         conjugate = trans == ("T" if layout.symmetry == "hermitian" else "H") and X.dtype.kind == "c"
         ends = [(layout.row_order, layout.row_scale), (layout.column_order, layout.column_scale)]
-        entry, exit = ends[::-1] if side else ends
+        entry, exit = ends[::-1] if triangle else ends
         parts = [slice(start, start + _GROUP) for start in range(0, B.shape[1], _GROUP)]
 
         def enter(part: slice) -> tuple[Array, Reals]:
@@ -171,7 +171,7 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
         with ThreadPoolExecutor(self._threads) as pool:
             each: Any = pool.map if len(parts) > 1 else map
             groups = list(each(enter, parts))
-            self._sweeps.run([x for x, _ in groups], side, self._threads)
+            self._sweeps.run([x for x, _ in groups], triangle, self._threads)
             list(each(leave, parts, groups))
 
     def _matvec(self, x: Array) -> Array:
@@ -188,7 +188,7 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
             str(self._store.path),
             self._budget + self._store.overhead,
             self._threads,
-            self._factor.recipe.seal,
+            self._factor.plan.seal,
         )
 
     def __repr__(self) -> str:
@@ -203,10 +203,8 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
 
 
 def _fixed_bytes(factor: Factor) -> int:
-    chunks = (
-        4 * COMPRESSED * (factor.recipe.settings.compression != "none")
-    )  # two readers, each with one in both states
-    return _SLACK + chunks + 24 * factor.recipe.layout.n + 400 * sum(len(level.extents) for level in factor.levels)
+    chunks = 4 * COMPRESSED * (factor.plan.settings.compression != "none")  # two readers, each with one in both states
+    return _SLACK + chunks + 24 * factor.plan.layout.n + 400 * sum(len(level.extents) for level in factor.levels)
 
 
 def _least_buffers(factor: Factor) -> int:
@@ -220,7 +218,7 @@ def _lanes(columns: Array) -> Array:
 
 def _reopen(path: str, budget: int, threads: int, seal: str) -> Preconditioner:
     preconditioner = open(path, memory=budget, threads=threads)
-    if preconditioner._factor.recipe.seal != seal:
+    if preconditioner._factor.plan.seal != seal:
         raise StoreError(f"{path} holds another factorization than when the preconditioner was pickled")
     return preconditioner
 

@@ -22,8 +22,8 @@ from ooc_ilu.arrays import Array, Indices
 from ooc_ilu.kernels.panel import Panel
 from ooc_ilu.kernels.sweep import sweep
 from ooc_ilu.planner.layout import Layout, halves
+from ooc_ilu.runtime.threads import blas_pool, serial_blas
 from ooc_ilu.store.level import Level
-from ooc_ilu.threads import blas_pool, serial_blas
 
 Visit: TypeAlias = tuple[Slab, list[bool]]  # with whether each pass through it is backward
 
@@ -71,7 +71,12 @@ class Sweeps:
         self._buffers: list[Array] = []
 
     def run(
-        self, groups: list[Array], side: int, threads: int = 1, only: bool | None = None, foreign: Indices | None = None
+        self,
+        groups: list[Array],
+        triangle: int,
+        threads: int = 1,
+        only: bool | None = None,
+        foreign: Indices | None = None,
     ) -> None:
         """Overwrite each (n, k) array with the result for it. The threads share the groups, and each slab.
 
@@ -81,23 +86,23 @@ class Sweeps:
         self._buffers = self._buffers or slabs.new_buffers(self._slabs, self._buffer_count)
         with serial_blas(), blas_pool(threads) as pool:
             if self._parts and len(groups) == 1 and only is None:
-                return self._in_halves(groups[0], side, pool if threads > 1 and len(self._buffers) > 1 else None)
+                return self._in_halves(groups[0], triangle, pool if threads > 1 and len(self._buffers) > 1 else None)
             visits = self._visits if only is None else [(slab, [only]) for slab, ways in self._visits if only in ways]
             sums = [np.zeros_like(x) if self._is_inverse else x for x in groups]
-            _visit(visits, self._buffers, side, list(zip(groups, sums, strict=True)), pool, threads)
+            _visit(visits, self._buffers, triangle, list(zip(groups, sums, strict=True)), pool, threads)
         if self._is_inverse:
             for x, y in zip(groups, sums, strict=True):
                 x[[] if foreign is None else foreign] = 0
                 x += y
 
-    def _in_halves(self, x: Array, side: int, pool: ThreadPoolExecutor | None) -> None:
+    def _in_halves(self, x: Array, triangle: int, pool: ThreadPoolExecutor | None) -> None:
         def both(backward: bool, second_x: Array) -> None:
             first, second = ([(slab, [backward]) for slab in own[:: -1 if backward else 1]] for own in self._parts[:2])
             if pool is None:
-                _visit(first, self._buffers, side, [(x, x)])
-                return _visit(second, self._buffers, side, [(second_x, second_x)])
-            other = pool.submit(_visit, second, self._buffers[1::2], side, [(second_x, second_x)])
-            _visit(first, self._buffers[::2], side, [(x, x)])
+                _visit(first, self._buffers, triangle, [(x, x)])
+                return _visit(second, self._buffers, triangle, [(second_x, second_x)])
+            other = pool.submit(_visit, second, self._buffers[1::2], triangle, [(second_x, second_x)])
+            _visit(first, self._buffers[::2], triangle, [(x, x)])
             other.result()
 
         apart, second = np.zeros(x.shape, x.dtype), self._second
@@ -105,7 +110,7 @@ class Sweeps:
         both(False, apart)
         x[second] = 0
         x[second.start :] += apart[second.start :]
-        _visit(_there_and_back([self._parts[2]]), self._buffers, side, [(x, x)])
+        _visit(_there_and_back([self._parts[2]]), self._buffers, triangle, [(x, x)])
         both(True, x)
 
 
@@ -117,7 +122,7 @@ def _there_and_back(rounds: Iterable[list[Slab]]) -> list[Visit]:
 def _visit(
     visits: list[Visit],
     buffers: list[Array],
-    side: int,
+    triangle: int,
     groups: list[tuple[Array, Array]],
     pool: ThreadPoolExecutor | None = None,
     threads: int = 1,
@@ -127,7 +132,7 @@ def _visit(
     def through(panels: list[Panel], directions: list[bool], share: int) -> None:
         for x, y in groups[share::threads]:
             for backward in directions:
-                sweep(panels, side, backward, x, y)
+                sweep(panels, triangle, backward, x, y)
 
     with closing(slabs.stream([slab for slab, _ in visits], buffers)) as visited:
         for panels, (_, directions) in zip(visited, visits, strict=True):

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ooc_ilu.memory import MB, budget_of, parse_size, resident
+from ooc_ilu.runtime.memory import MB, budget_of, parse_size, resident
 
 # Python with NumPy and SciPy. A round figure that mostly covers them keeps a plan the same from run to run.
 _INTERPRETER = 72 * MB

@@ -12,21 +12,21 @@ from typing import Any
 
 import numpy as np
 
-from ooc_ilu import disk
 from ooc_ilu.cli import meshes
 from ooc_ilu.cli.cap import Cap
 from ooc_ilu.cli.pictures import check_picture, draw_convergence
 from ooc_ilu.cli.report import Report, as_table
-from ooc_ilu.cli.solving import NOT_CONVERGED
+from ooc_ilu.cli.solve import NOT_CONVERGED
 from ooc_ilu.comparison import catalog, trial
 from ooc_ilu.comparison.catalog import System
 from ooc_ilu.comparison.trial import Outcome, Pair
 from ooc_ilu.errors import InputError, MemoryBudgetError
 from ooc_ilu.matrix.files import read_coordinates, read_vectors
 from ooc_ilu.matrix.intake import as_stream
-from ooc_ilu.memory import MB
 from ooc_ilu.preconditioners.given import own_copy
-from ooc_ilu.progress import meter
+from ooc_ilu.runtime import disk
+from ooc_ilu.runtime.memory import MB
+from ooc_ilu.runtime.progress import meter
 
 _ON_MATRICES = ["none", "block-diagonal", "ilu0", "sai", "block-ilu"]
 _ON_MESHES = [*_ON_MATRICES, "near-field", "inner-outer", "inner-outer:block-ilu"]
@@ -127,7 +127,7 @@ def _mesh(arguments: Namespace, folder: Path, cap: Cap) -> System:
     equation = meshes.equation(arguments, arguments.input, cap)
     options = {"digits": arguments.digits, "threads": arguments.threads}
     A = equation.multipole(folder / "near-field.zarr", memory=max(cap.left // 3, 1), **options)
-    A.limit(share := min(cap.left // 3, 2 * (A.need().least + A.need().useful)))
+    A.limit(share := min(cap.left // 3, 2 * A.useful_memory(1)))
     cap.take(share)
     theta, phi = arguments.incidence
     b = equation.plane_wave(theta, phi, arguments.pol or "V")

@@ -13,8 +13,8 @@ import numpy as np
 import ooc_ilu
 from ooc_ilu.cli.cap import Cap
 from ooc_ilu.cli.report import Report
-from ooc_ilu.cli.solving import NOT_CONVERGED
-from ooc_ilu.memory import MB, peak_resident, require
+from ooc_ilu.cli.solve import NOT_CONVERGED
+from ooc_ilu.runtime.memory import MB, peak_resident, require
 
 _DIAMETER, _DIVISIONS = 2.0, 20  # in wavelengths, meshed at about a tenth of one
 _LEVELS, _RTOL = 8, 1e-3

@@ -4,10 +4,10 @@ from argparse import Namespace
 from typing import TYPE_CHECKING
 
 from ooc_ilu.cli.cap import Cap
-from ooc_ilu.memory import MB, release_freed, require
+from ooc_ilu.runtime.memory import MB, release_freed, require
 
 if TYPE_CHECKING:
-    from ooc_ilu.em.equation import Equation
+    from ooc_ilu.em.equations.equation import Equation
 
 MODULES = 24 * MB  # those of `em`, with SciPy's that it uses
 _HELD, _PEAK = 230, 600  # bytes for each triangle of a mesh and its basis: afterwards, and while they are made

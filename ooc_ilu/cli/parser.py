@@ -8,7 +8,7 @@ from ooc_ilu import __version__
 from ooc_ilu.cli import quantities, repeats
 from ooc_ilu.comparison.catalog import NESTED, PLAIN
 from ooc_ilu.krylov.driver import METHODS
-from ooc_ilu.options import KAPPA, Compression, Form, Ordering
+from ooc_ilu.planner.options import KAPPA, Compression, Form, Ordering
 
 DROPPING = "blocks", "tau1", "tau2", "form"
 _NEGATIVE = re.compile(r"-\.?\d")  # or argparse takes values such as -90:90:1 and -0.05j for flags

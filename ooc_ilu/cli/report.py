@@ -4,7 +4,7 @@ import json
 import math
 from typing import Any, NamedTuple
 
-from ooc_ilu.memory import format_size
+from ooc_ilu.runtime.memory import format_size
 
 _LABELS = {"n": "unknowns", "memory": "memory cap", "least_memory": "least workable cap", "path": "store"}
 

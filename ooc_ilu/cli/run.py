@@ -8,24 +8,24 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
-from ooc_ilu import cluster
-from ooc_ilu.cli import compare, demo, factoring, scatter, solving
+from ooc_ilu.cli import compare, demo, scatter, solve, stores
 from ooc_ilu.cli.cap import Cap
 from ooc_ilu.cli.parser import build_parser
 from ooc_ilu.cli.report import Report, as_json, as_text
 from ooc_ilu.errors import BreakdownError, ClusterError, MemoryBudgetError, OocIluError, StoreError
+from ooc_ilu.runtime import cluster
 
 _COMMANDS: dict[str, Callable[[Namespace, Cap], Report]] = {
     "demo": demo.demo,
-    "plan": factoring.plan,
-    "factor": factoring.factor,
-    "solve": solving.solve,
+    "plan": stores.plan,
+    "factor": stores.factor,
+    "solve": solve.solve,
     "scatter": scatter.scatter,
     "compare": compare.compare,
-    "info": factoring.info,
-    "verify": factoring.verify,
+    "info": stores.info,
+    "verify": stores.verify,
 }
-_EXIT_CODES = {MemoryBudgetError: 3, StoreError: factoring.STORE_ERROR, BreakdownError: 5, ClusterError: 6}
+_EXIT_CODES = {MemoryBudgetError: 3, StoreError: stores.STORE_ERROR, BreakdownError: 5, ClusterError: 6}
 _BAD_INPUT, _INTERRUPTED = 2, 130
 
 

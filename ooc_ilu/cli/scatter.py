@@ -8,22 +8,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ooc_ilu import disk
 from ooc_ilu.arrays import Array, Reals
 from ooc_ilu.cli import meshes
 from ooc_ilu.cli.cap import Cap
 from ooc_ilu.cli.parser import DROPPING
 from ooc_ilu.cli.pictures import check_picture, draw_angles
 from ooc_ilu.cli.report import Report
-from ooc_ilu.cli.solving import NOT_CONVERGED
+from ooc_ilu.cli.solve import NOT_CONVERGED
 from ooc_ilu.errors import InputError
 from ooc_ilu.matrix.files import check_writable, replacing
-from ooc_ilu.memory import MB, peak_resident, release_freed
+from ooc_ilu.runtime import disk
+from ooc_ilu.runtime.memory import MB, peak_resident, release_freed
 from ooc_ilu.store.folder import folder_path
 
 if TYPE_CHECKING:
     from ooc_ilu.em import Solver
-    from ooc_ilu.em.sources import Source
+    from ooc_ilu.em.fields.sources import Source
 
 _FLOOR = 1e-30  # an exact null has no decibels
 _BYTES_PER_ANGLE, _OUTPUTS = 600, 60 * MB

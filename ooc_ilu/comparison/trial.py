@@ -18,7 +18,7 @@ import numpy as np
 import ooc_ilu
 from ooc_ilu.comparison.catalog import FLEXIBLE, System, build, split
 from ooc_ilu.errors import InputError, OocIluError
-from ooc_ilu.memory import peak_resident
+from ooc_ilu.runtime.memory import peak_resident
 
 
 class Pair(NamedTuple):

@@ -3,15 +3,16 @@
 Time goes as exp(+jωt), lengths are in metres and angles in degrees.
 """
 
-from ooc_ilu.em.cfie import Cfie, Mfie
-from ooc_ilu.em.efie import Efie
-from ooc_ilu.em.gallery import cube, cylinder, hemisphere, ogive, paraboloid, plate, sphere
-from ooc_ilu.em.mesh import Mesh
-from ooc_ilu.em.mesh_files import read_mesh
-from ooc_ilu.em.mie import mie_rcs
-from ooc_ilu.em.reflector import reflector
-from ooc_ilu.em.solver import Solver
-from ooc_ilu.em.sources import Dipole, Feed
+from ooc_ilu import former_names
+from ooc_ilu.em.equations.cfie import Cfie, Mfie
+from ooc_ilu.em.equations.efie import Efie
+from ooc_ilu.em.fields.mie import mie_rcs
+from ooc_ilu.em.fields.sources import Dipole, Feed
+from ooc_ilu.em.geometry.files import read_mesh
+from ooc_ilu.em.geometry.gallery import cube, cylinder, hemisphere, ogive, paraboloid, plate, sphere
+from ooc_ilu.em.geometry.mesh import Mesh
+from ooc_ilu.em.geometry.reflector import reflector
+from ooc_ilu.em.solving.solver import Solver
 
 __all__ = [
     "Cfie",
@@ -32,3 +33,17 @@ __all__ = [
     "reflector",
     "sphere",
 ]
+
+former_names.keep(
+    __name__,
+    {name: f"geometry.{name}" for name in ("mesh", "boxes", "reflector")}
+    | {name: f"basis.{name}" for name in ("rwg", "assembly")}
+    | {name: f"fields.{name}" for name in ("sources", "waves", "mie")}
+    | {
+        name: f"products.{name}"
+        for name in ("packed", "near_field", "multipole", "multipole.tree", "multipole.product")
+    }
+    | {name: f"equations.{name}" for name in ("equation", "efie", "cfie", "validity")}
+    | {"multipole.near": "products.stored", "multipole.kernel": "products.kernel", "solver": "solving.solver"}
+    | {"mesh_files": "geometry.files", "mesh_files.reading": "geometry.files.reading", "gallery": "geometry.gallery"},
+)

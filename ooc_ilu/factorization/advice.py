@@ -3,7 +3,7 @@
 from ooc_ilu.errors import BreakdownError
 from ooc_ilu.factorization import tuning
 from ooc_ilu.store.folder import Factor
-from ooc_ilu.store.recipe import Recipe
+from ooc_ilu.store.plan import StoredPlan
 
 _SINGULAR = (
     "the matrix is singular to working precision. The factor serves for a right-hand side in its range, and then the "
@@ -11,15 +11,15 @@ _SINGULAR = (
 )
 
 
-def is_exact(recipe: Recipe) -> bool:
+def is_exact(plan: StoredPlan) -> bool:
     """Whether a failure can only be the matrix's fault."""
-    settings = recipe.settings
-    whole = settings.form == "schur" or len(recipe.layout.levels) == 1
+    settings = plan.settings
+    whole = settings.form == "schur" or len(plan.layout.levels) == 1
     return whole and settings.double and settings.tau1 == settings.tau2 == 0
 
 
-def _remedy(recipe: Recipe) -> str:
-    settings = recipe.settings
+def _remedy(plan: StoredPlan) -> str:
+    settings = plan.settings
     remedies = {
         "a smaller tau1 and tau2, or leaving them out": settings.tau1 > 0 or settings.tau2 > 0,
         "the schur form": settings.form == "inverse",
@@ -29,17 +29,17 @@ def _remedy(recipe: Recipe) -> str:
     return "Try " + ", or ".join(remedy for remedy, applies in remedies.items() if applies)
 
 
-def breakdown(recipe: Recipe, cause: str) -> BreakdownError:
-    if is_exact(recipe):
+def breakdown(plan: StoredPlan, cause: str) -> BreakdownError:
+    if is_exact(plan):
         return BreakdownError(f"the matrix is singular to working precision: {cause}. A shift makes it regular")
-    return BreakdownError(f"the matrix is singular, or too hard for these options: {cause}. {_remedy(recipe)}")
+    return BreakdownError(f"the matrix is singular, or too hard for these options: {cause}. {_remedy(plan)}")
 
 
 def warnings_about(factor: Factor) -> list[str]:
     steps, _, singular = factor.findings
     found = [_SINGULAR] * singular
-    if tuning.is_poor(factor.recipe, factor.probe, steps or 0, singular):
+    if tuning.is_poor(factor.plan, factor.probe, steps or 0, singular):
         verdict = f"its probe is {factor.probe:.2g}, where under {tuning.GOOD} is good"
         verdict += f", and a solve may take {steps} steps or more" * ((steps or 0) > tuning.TOO_MANY_STEPS)
-        found.append(f"the preconditioner is poor: {verdict}. {_remedy(factor.recipe)}")
+        found.append(f"the preconditioner is poor: {verdict}. {_remedy(factor.plan)}")
     return found

@@ -11,7 +11,7 @@ import numpy as np
 
 from ooc_ilu.arrays import Indices
 from ooc_ilu.kernels.front import blocks_of
-from ooc_ilu.kernels.narrow import widened
+from ooc_ilu.kernels.packing import widened
 from ooc_ilu.kernels.panel import Panel
 from ooc_ilu.planner.layout import Layout
 from ooc_ilu.store.level import Level, Packed

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ooc_ilu.factorization.effort import TRIFLE, Effort
+from ooc_ilu.factorization.effort import NEGLIGIBLE, Effort
 from ooc_ilu.factorization.probe import Probe
 from ooc_ilu.factorization.sample import Sampler
 from ooc_ilu.factorization.tuning import EXACT_ENOUGH, EXACT_STEPS, MANY_STEPS, SHIFTED_TAU, Choice, dtype_name, name
-from ooc_ilu.memory import format_size
 from ooc_ilu.planner.costs import Costs
 from ooc_ilu.planner.problem import Problem
-from ooc_ilu.store.recipe import Recipe, Settings
+from ooc_ilu.runtime.memory import format_size
+from ooc_ilu.store.plan import Settings, StoredPlan
 
 # For each τ of a graded factor: its entries and its time over the estimates, and its steps on a real and on a complex
 # matrix. The losses of a complex one damp the modes that low rank gets wrong.
@@ -79,10 +79,10 @@ def choose(
 class Ladder:
     """The candidate in hand and the stronger ones, as the plan of a store keeps them."""
 
-    def __init__(self, recipe: Recipe) -> None:
-        self._recipe, self._effort = recipe, Effort(*recipe.outlook["effort"])
-        self._own, *self._rest = (Candidate(*fields) for fields in recipe.outlook["ladder"])
-        self._abandoned = recipe.outlook["abandoned"]
+    def __init__(self, plan: StoredPlan) -> None:
+        self._plan, self._effort = plan, Effort(*plan.outlook["effort"])
+        self._own, *self._rest = (Candidate(*fields) for fields in plan.outlook["ladder"])
+        self._abandoned = plan.outlook["abandoned"]
 
     def go_on(self, taken: int, predicted: int) -> bool:
         """Whether another step of the probe is worth its time. It is for longer if the factor's fate hangs on it."""
@@ -90,17 +90,17 @@ class Ladder:
         if taken < (_LOOSE_PROBE if own.changes["tau1"] and not own.changes["graded"] else 4):
             return True
         allowance = 0.1 * own.factoring if rival is None else 0.3 * min(own.factoring, rival.factoring)
-        return self._effort.steps(taken, own.entries, own.changes["dtype"]) < max(allowance, TRIFLE)
+        return self._effort.steps(taken, own.entries, own.changes["dtype"]) < max(allowance, NEGLIGIBLE)
 
-    def after_probe(self, probe: Probe) -> Recipe | None:
+    def after_probe(self, probe: Probe) -> StoredPlan | None:
         """The next attempt, if the finished factor is not to be kept."""
         inexact = self._own.changes["tau1"] == 0 and probe.size > EXACT_ENOUGH and not probe.singular
-        if inexact and self._rest and self._rest[-1].factoring < TRIFLE:
+        if inexact and self._rest and self._rest[-1].factoring < NEGLIGIBLE:
             return self._climb(self._rest[-1], self._own.factoring)
         rival = self._rival(probe.steps)
         return None if rival is None else self._climb(rival, self._own.factoring)
 
-    def after_breakdown(self) -> Recipe | None:
+    def after_breakdown(self) -> StoredPlan | None:
         """Those come early. Unless rows were dropped, they come of pivots that only double precision can hold."""
         if not self._rest:
             return None
@@ -119,12 +119,12 @@ class Ladder:
         single = [c for c in candidates if c.changes["dtype"] == candidates[0].changes["dtype"]]
         return min(single, key=lambda c: c.total(self._effort))
 
-    def _climb(self, to: Candidate, spent: float) -> Recipe:
-        recipe, ladder = self._recipe, self._rest[self._rest.index(to) :]
-        changes = {"shift_imag": recipe.settings.shift_imag - self._own.changes.get("shift_imag", 0), **to.changes}
-        settings = replace(recipe.settings, **changes, pivoting="threshold", tentative=len(ladder) > 1)
-        outlook = recipe.outlook | {"steps": round(to.steps), "ladder": ladder, "abandoned": self._abandoned + spent}
-        return replace(recipe, settings=settings, outlook=outlook, expected_bytes=int(to.nbytes))
+    def _climb(self, to: Candidate, spent: float) -> StoredPlan:
+        plan, ladder = self._plan, self._rest[self._rest.index(to) :]
+        changes = {"shift_imag": plan.settings.shift_imag - self._own.changes.get("shift_imag", 0), **to.changes}
+        settings = replace(plan.settings, **changes, pivoting="threshold", tentative=len(ladder) > 1)
+        outlook = plan.outlook | {"steps": round(to.steps), "ladder": ladder, "abandoned": self._abandoned + spent}
+        return replace(plan, settings=settings, outlook=outlook, expected_bytes=int(to.nbytes))
 
 
 def _changes(tau: float, dtype: str, graded: bool = False) -> dict[str, Any]:

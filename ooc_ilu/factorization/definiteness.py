@@ -10,13 +10,13 @@ import numpy as np
 
 from ooc_ilu.arrays import Array
 from ooc_ilu.factorization.probe import Prober
-from ooc_ilu.kernels.narrow import widened
+from ooc_ilu.kernels.packing import widened
 from ooc_ilu.kernels.panel import Bundle
 from ooc_ilu.kernels.pivot import first_indefinite
 from ooc_ilu.krylov.scaling import inner, norm
 from ooc_ilu.planner.ordered import OrderedMatrix
+from ooc_ilu.runtime.threads import read_ahead
 from ooc_ilu.store.level import Level
-from ooc_ilu.threads import read_ahead
 
 _SMOOTHING_STEPS = 6
 _ROUNDING = 1e-14

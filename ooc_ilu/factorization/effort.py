@@ -12,7 +12,7 @@ _MULTIPLICATION = {"float32": 0.018, "float64": 0.036, "complex64": 0.063, "comp
 _BYTE_WRITTEN, _UNKNOWN_FACTORED = 1.5, 700
 _BYTE_HELD, _BYTE_STREAMED = 0.07, 0.25  # swept once, in memory or beyond the cap
 _UNKNOWN_SWEPT, _BYTE_OF_MATRIX, _BYTE_OF_BASIS = 70, 0.12, 0.1
-TRIFLE = 2e7  # nobody waits for this
+NEGLIGIBLE = 2e7  # nobody waits for this
 
 
 @dataclass(frozen=True)

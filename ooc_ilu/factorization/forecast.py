@@ -15,7 +15,7 @@ from ooc_ilu.planner.layout import Layout
 from ooc_ilu.planner.ordered import OrderedMatrix
 from ooc_ilu.planner.problem import Problem
 from ooc_ilu.planner.staged import OnDisk
-from ooc_ilu.store.recipe import Settings
+from ooc_ilu.store.plan import Settings
 
 _FIRST_PART = 10_000  # unknowns, or a 16th of them if that is more
 _SPREAD = 200  # panels
@@ -67,10 +67,10 @@ def peak_memory(problem: Problem, matrix: OrderedMatrix, settings: Settings, exp
     entry = 8 + budget.value_size
     batch = min(budget.batch(), budget.entries) * (3 * entry if staged else 8)
     reading = budget.held + 90 * layout.n + batch + (problem.graph_bytes or budget.graph(problem.options)) * 3 // 4
-    shares = settings.shares(budget, layout.sides, threads)
+    shares = settings.shares(budget, layout.triangles, threads)
     if shares is None:
         return budget.total
-    groups = min(7 * budget.group(), 2 * budget.entries) * layout.sides * entry * staged
+    groups = min(7 * budget.group(), 2 * budget.entries) * layout.triangles * entry * staged
     panels = min(min(useful_cache(expected.largest_panel), shares.cache) + shares.window, expected.disk_bytes)
     workers = shares.threads * (3 * expected.largest_panel + 8 * layout.n)
     factoring = budget.held + 50 * layout.n + groups + panels * 5 // 4 + workers
@@ -84,10 +84,10 @@ def _unfilled(matrix: OrderedMatrix, settings: Settings, panels: range) -> int:
     for panel in panels:
         span = layout.span(range(panel, panel + 1))
         columns = np.arange(span.start, span.stop, dtype=np.int32)
-        for side in range(layout.sides if span else 0):
+        for triangle in range(layout.triangles if span else 0):
             try:
                 front.open(len(span), span.stop, layout.n, columns)
-                for lines, numbers, part in matrix.lines(columns, side):
+                for lines, numbers, part in matrix.lines(columns, triangle):
                     front.load(lines, numbers, columns[part], part.start)
             except Overflow:
                 pass  # then what fits is the estimate

@@ -30,7 +30,7 @@ def ranks_for(width: int) -> list[int]:
 
 
 def grade(front: Front, inverse: Array, tau: float) -> Grades:
-    """`inverse` is D⁻¹ as this front's side sees it."""
+    """`inverse` is D⁻¹ as this front's triangle sees it."""
     width, ranks = front.width, ranks_for(front.width)
     D, W, rows = front.block[:width], front.block[width:], front.rows[width:]
     slots = np.argsort(rows)

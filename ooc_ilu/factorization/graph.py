@@ -5,22 +5,24 @@ So a task can run in any process that sees the store, and any number of times. O
 
 import threading
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ooc_ilu import cluster, disk
 from ooc_ilu.errors import StoreError
 from ooc_ilu.factorization.driver import factor_levels
-from ooc_ilu.memory import release_freed
+from ooc_ilu.factorization.work import Work
 from ooc_ilu.planner.budget import Budget, Shares
 from ooc_ilu.planner.layout import Layout
 from ooc_ilu.planner.ordered import OrderedMatrix
 from ooc_ilu.planner.staged import Shared, Staged
+from ooc_ilu.runtime import cluster, disk
+from ooc_ilu.runtime.memory import release_freed
 from ooc_ilu.store.folder import Store
 from ooc_ilu.store.level import GrowingLevel, Level
-from ooc_ilu.store.recipe import Recipe
+from ooc_ilu.store.plan import StoredPlan
 
 
 class Footprint(NamedTuple):
@@ -46,30 +48,29 @@ class Job:
     threads: int | None
 
 
-def make_level(store: Store, recipe: Recipe, matrix: OrderedMatrix, shares: Shares, m: int, notes: Notes) -> Notes:
+def make_level(store: Store, plan: StoredPlan, matrix: OrderedMatrix, shares: Shares, m: int, notes: Notes) -> Notes:
     """Make level m unless it is there. `notes` may tell of earlier levels; the result tells of m too."""
-    layout = recipe.layout
-    if not store.holds_level(m, recipe):
-        earlier = {k: store.read_level(k, recipe) for k in _needed(recipe, m, notes)}
-        with store.building_level(m, recipe) as folder:
+    layout = plan.layout
+    if not store.holds_level(m, plan):
+        earlier = {k: store.read_level(k, plan) for k in _needed(plan, m, notes)}
+        with store.building_level(m, plan) as folder:
 
             def grow(number: int) -> GrowingLevel:
-                return GrowingLevel(folder, number, recipe)
+                return GrowingLevel(folder, number, plan)
 
-            made = factor_levels(
-                matrix, recipe.settings, shares, layout.levels, earlier, range(m, m + 1), grow, GrowingLevel.commit
-            )
-            if recipe.settings.form == "schur":
-                notes = notes | {m: _footprint(layout, made.levels[0])}
+            with closing(factor_levels(Work(matrix, plan.settings, shares), earlier, range(m, m + 1), grow)) as levels:
+                (level := next(levels)).commit()
+            if plan.settings.form == "schur":
+                notes = notes | {m: _footprint(layout, level)}
         release_freed()
     return notes
 
 
-def in_turn(store: Store, recipe: Recipe, matrix: OrderedMatrix, shares: Shares, todo: list[int]) -> Iterator[int]:
+def in_turn(store: Store, plan: StoredPlan, matrix: OrderedMatrix, shares: Shares, todo: list[int]) -> Iterator[int]:
     """Run the graph in this process. Yields each level's number when it is committed."""
     notes: Notes = {}
     for m in todo:
-        notes = make_level(store, recipe, matrix, shares, m, notes)
+        notes = make_level(store, plan, matrix, shares, m, notes)
         yield m
 
 
@@ -89,9 +90,9 @@ def on_cluster(client: cluster.Client, job: Job, layout: Layout, todo: list[int]
         cluster.tell_workers(client, _forget, job.token)
 
 
-def _needed(recipe: Recipe, m: int, notes: Notes) -> list[int]:
+def _needed(plan: StoredPlan, m: int, notes: Notes) -> list[int]:
     """In the Schur form only the levels that reach m matter, unless unknowns were deferred, which go anywhere."""
-    earlier = range(recipe.layout.first_needed()[m], m)
+    earlier = range(plan.layout.first_needed()[m], m)
     if any(k not in notes or notes[k].defers for k in earlier):
         return list(earlier)
     return [k for k in earlier if m in notes[k].reaches]
@@ -112,14 +113,14 @@ class _Opened:
     def __init__(self, job: Job) -> None:
         self.store = Store(job.store, job.token)
         self.store.require_shared()
-        self.recipe = self.store.read_recipe(job.budget.total)
-        if self.recipe.seal != job.seal:
+        self.plan = self.store.read_plan(job.budget.total)
+        if self.plan.seal != job.seal:
             raise StoreError(f"the plan of {job.store} was replaced while this task waited")
-        self.matrix = Shared(self.recipe.layout, self.store.scratch / "sorted", job.staged, None, read_only=True)
-        settings, sides, threads = self.recipe.settings, self.recipe.layout.sides, cluster.worker_threads()
+        self.matrix = Shared(self.plan.layout, self.store.scratch / "sorted", job.staged, None, read_only=True)
+        settings, triangles, threads = self.plan.settings, self.plan.layout.triangles, cluster.worker_threads()
         for slots in range(threads, 0, -1):  # as many levels at once as leave each the front that one process has
             budget, each = replace(job.budget, total=job.budget.total // slots), job.threads or threads // slots
-            shares = settings.shares(budget, sides, each)
+            shares = settings.shares(budget, triangles, each)
             if shares is not None and shares.front >= job.front:
                 break
         assert shares is not None, "the driver has checked the whole cap"
@@ -138,7 +139,7 @@ def _level_task(job: Job, m: int, *inputs: tuple[int, Notes]) -> tuple[int, Note
         own = _opened[job.token, job.seal]
     notes = {k: footprint for _, earlier in inputs for k, footprint in earlier.items()}
     with own.slots, disk.writing(own.store.path):
-        return m, make_level(own.store, own.recipe, own.matrix, own.shares, m, notes)
+        return m, make_level(own.store, own.plan, own.matrix, own.shares, m, notes)
 
 
 def _forget(token: str) -> None:

@@ -3,7 +3,7 @@ earlier levels, whose inverse Σ is never formed:
 
     Γ′ = drop(Σ R, τ2)      Θ′ = drop(Q Σ, τ2)      P̃ = ILU(drop(P − Q Γ′, τ2), τ1)⁻¹
 
-Θ′ᵀ = Σᵀ Qᵀ is the same computation on the transpose, side 1, and with any symmetry it is not needed. This mirror of
+Θ′ᵀ = Σᵀ Qᵀ is the same computation on the transpose, triangle 1, and with any symmetry it is not needed. This mirror of
 their equation (14) has the sign that their (4) calls for, not the one printed in their (12).
 """
 
@@ -15,10 +15,12 @@ import numpy as np
 
 from ooc_ilu.arrays import Indices
 from ooc_ilu.factorization.archive import Record
-from ooc_ilu.factorization.ldu import Step, Work
+from ooc_ilu.factorization.ldu import Step
 from ooc_ilu.factorization.schedule import Job
 from ooc_ilu.factorization.threshold import ldu_for
+from ooc_ilu.factorization.work import Work
 from ooc_ilu.kernels.front import Front, Overflow
+from ooc_ilu.kernels.sparse_sweep import assign, backward, forward, subtract_product
 
 _ON_THE_WAY = 0.5  # of τ2: what is dropped inside Σ R adds up, so it must be less than what is dropped from it
 
@@ -58,59 +60,59 @@ class InverseForm:
 
     def _strip(self, job: int, fronts: list[Front], columns: Indices, earlier: range) -> None:
         """Γ′ and Θ′ for those of the columns that are coupled to earlier levels."""
-        work, x, sides = self._work, fronts[0], range(self._work.layout.sides)
+        work, x, triangles = self._work, fronts[0], range(self._work.layout.triangles)
         try:
             coupled, touched = np.zeros(len(columns), bool), set()
-            for side in sides:
+            for triangle in triangles:
                 x.open(len(columns), earlier.start, earlier.stop)
-                work.load(x, columns, side)
+                work.load(x, columns, triangle)
                 coupled |= x.block.any(axis=0)
                 touched.update(work.archive.planned(x.rows))
             if len(columns := columns[coupled]) == 0:
                 return
-            for side in sides:
-                self._solve(fronts[side], fronts[-1], columns, earlier, side)
+            for triangle in triangles:
+                self._solve(fronts[triangle], fronts[-1], columns, earlier, triangle)
         except Overflow:
             self._strip(job, fronts, columns[: len(columns) // 2], earlier)
             self._strip(job, fronts, columns[len(columns) // 2 :], earlier)
             return
-        strip = work.new_panel(columns, [np.sort(fronts[side].rows) for side in sides], is_strip=True)
-        for side in sides:
-            fronts[side].copy_into(strip, side)
+        strip = work.new_panel(columns, [np.sort(fronts[triangle].rows) for triangle in triangles], is_strip=True)
+        for triangle in triangles:
+            fronts[triangle].copy_into(strip, triangle)
         self._interface.append((touched, columns))
         work.emit(job, strip)
 
-    def _solve(self, x: Front, nu: Front, columns: Indices, earlier: range, side: int) -> None:
+    def _solve(self, x: Front, nu: Front, columns: Indices, earlier: range, triangle: int) -> None:
         """x = drop(Σ R[:, columns]): the apply, on just those panels that the non-zero rows reach."""
         archive, tau2 = self._work.archive, self._work.settings.tau2
         tau = _ON_THE_WAY * tau2
         x.open(len(columns), earlier.start, earlier.stop)
         nu.open(len(columns), earlier.start, earlier.stop)
-        self._work.load(x, columns, side)
+        self._work.load(x, columns, triangle)
 
-        nu.assign(x)  # ν = x[m] − Θ′ x[<m], for every earlier level m at once
+        assign(nu, x)  # ν = x[m] − Θ′ x[<m], for every earlier level m at once
         for strip in sorted(archive.touching(archive.planned(x.rows), strips=True)):
             if self._work.layout.panel_starts[strip.homes[0]] < earlier.stop:  # not one of the level in hand
-                nu.forward(archive.fetch(strip), side, x, tau)
+                forward(nu, archive.fetch(strip), triangle, x, tau)
 
         reached = []  # ν = P̃ ν: down through L, and then up through U
         for k in (down := _Frontier(archive.covering(archive.planned(nu.rows)), +1)):
             reached.append(k)
-            if nu.forward(archive.fetch(k), side, nu, tau):
+            if forward(nu, archive.fetch(k), triangle, nu, tau):
                 down.extend(archive.covering(k.targets))
         for k in (up := _Frontier(set(reached), -1)):
-            if nu.backward(archive.fetch(k), side, nu, tau):
+            if backward(nu, archive.fetch(k), triangle, nu, tau):
                 up.extend(archive.touching(k.homes))
 
         x.open(len(columns), earlier.start, earlier.stop)
-        x.assign(nu)  # y[m] = ν;  y[<m] −= Γ′ ν
+        assign(x, nu)  # y[m] = ν;  y[<m] −= Γ′ ν
         for strip in sorted(archive.covering(archive.planned(nu.rows), strips=True)):
-            x.backward(archive.fetch(strip), side, nu, tau)
+            backward(x, archive.fetch(strip), triangle, nu, tau)
         x.drop(tau2)
 
     def _subtract_coupling(self, fronts: list[Front], columns: Indices) -> None:
         """Turn P[:, columns] into drop(P − Q Γ′)[:, columns], and likewise for the transpose."""
-        work, sides = self._work, self._work.layout.sides
+        work, triangles = self._work, self._work.layout.triangles
         for record in sorted(work.archive.covering(work.archive.planned(columns), strips=True)):
             strip, targets = work.archive.fetch(record), record.targets
             _, taken, places = np.intersect1d(strip.columns, columns, assume_unique=True, return_indices=True)
@@ -118,11 +120,13 @@ class InverseForm:
             if not (len(taken) and facing):
                 continue
             rows, picks = np.sort(np.concatenate(facing)), (taken.astype(np.int32), places.astype(np.int32))
-            for side in range(sides):
-                for Q, numbers, part in work.matrix.lines(rows, sides - 1 - side):
+            for triangle in range(triangles):
+                for Q, numbers, part in work.matrix.lines(rows, triangles - 1 - triangle):
                     conjugate = work.layout.symmetry == "hermitian"
-                    fronts[side].subtract_product(Q, numbers, rows[part], conjugate, strip, side, fronts[-1], *picks)
-        for front in fronts[:sides]:
+                    subtract_product(
+                        fronts[triangle], Q, numbers, rows[part], conjugate, strip, triangle, fronts[-1], *picks
+                    )
+        for front in fronts[:triangles]:
             front.drop(work.settings.tau2 if self._interface else 0)
 
 

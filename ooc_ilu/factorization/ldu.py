@@ -10,87 +10,21 @@ exceed κ (Carpentieri and Bollhöfer 2012). The deferred ones are tried again a
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ooc_ilu.arrays import Array, Indices
-from ooc_ilu.errors import BreakdownError
-from ooc_ilu.factorization.archive import Archive, Record
-from ooc_ilu.factorization.schedule import Schedule
+from ooc_ilu.factorization.archive import Record
+from ooc_ilu.factorization.work import Work
 from ooc_ilu.kernels.front import Front, Overflow
-from ooc_ilu.kernels.narrow import pack
-from ooc_ilu.kernels.panel import Panel, lengths
+from ooc_ilu.kernels.panel import Panel
 from ooc_ilu.kernels.pivot import invert, stable_pivots
-from ooc_ilu.matrix.survey import name_line
-from ooc_ilu.planner.layout import Layout
-from ooc_ilu.planner.ordered import OrderedMatrix
-from ooc_ilu.store.level import Packed
-from ooc_ilu.store.recipe import Settings
+from ooc_ilu.kernels.update import select, update
 
 Correction: TypeAlias = Callable[[list[Front], Indices], None]
 
 _WIDEST = 512
-# What rounding may lose, as a share of τ: in a row of a coupling, and in a row of a pivot block.
-_ROUNDING = {"rows": (0.3, 0.1), "low rank": (0.1, 0.03)}
-
-
-@dataclass(frozen=True)
-class Work:
-    """What all jobs of a factorization share."""
-
-    layout: Layout
-    settings: Settings
-    matrix: OrderedMatrix
-    archive: Archive
-    schedule: Schedule[Record]
-    deferred: Array  # a flag for each position
-    front_bytes: int
-    rows_end: int
-
-    @cached_property
-    def dtype(self) -> np.dtype[Any]:
-        return np.dtype(self.settings.dtype)
-
-    @cached_property
-    def negligible(self) -> float:
-        """A pivot below this, in a matrix scaled to entries of about one, is mostly rounding error."""
-        return 50 * float(np.finfo(self.dtype).eps)
-
-    def positions(self, panel: int) -> Indices:
-        # Not np.arange, which lets go of the GIL and must then wait for it.
-        return np.array(range(*self.layout.panel_starts[panel : panel + 2].tolist()), np.int32)
-
-    def load(self, front: Front, columns: Indices, side: int) -> None:
-        """front += S[:, columns], or the same of Sᵀ."""
-        for lines, numbers, part in self.matrix.lines(columns, side):
-            front.load(lines, numbers, columns[part], part.start)
-
-    def new_panel(self, columns: Indices, rows: list[Indices], is_strip: bool) -> Panel:
-        counts = tuple(map(len, rows))
-        values = np.empty(lengths(len(columns), counts, is_strip)[0], self.dtype)
-        indices = np.concatenate([columns, *rows])
-        return Panel(values, indices, len(columns), counts, is_strip, self.layout.symmetry == "hermitian")
-
-    def emit(self, job: int, panel: Panel, block: Array | None = None) -> None:
-        """`block` starts with the D of a pivot panel."""
-        if not panel.is_finite():
-            raise self.breakdown(panel.columns[0], "the factor overflows")
-        packed = self._packed(panel, block) if self.settings.packs and panel.layout != "bundle" else None
-        (record := self.archive.add(job, panel)).packed = packed
-        self.schedule.emit(job, record, panel.nbytes + (len(packed.data) if packed else 0))
-
-    def _packed(self, panel: Panel, block: Array | None) -> Packed | None:
-        """It rounds the panel, whether or not its bytes then come out fewer."""
-        tau = self.settings.tau2 if panel.is_strip else min(self.settings.tau1, self.settings.tau2)
-        of_coupling, of_pivot = _ROUNDING[self.settings.dropping]
-        packed = Packed(*pack(panel, block, of_coupling * tau, of_pivot * tau))
-        return packed if len(packed.data) < panel.values.nbytes else None
-
-    def breakdown(self, position: int, cause: str) -> BreakdownError:
-        return BreakdownError(f"{cause} at {name_line('row', int(self.layout.row_order[position]))}")
 
 
 class Step(NamedTuple):
@@ -155,10 +89,11 @@ class Ldu:
     def _settle(self, step: Step, columns: Indices) -> None:
         """Accept the assembled columns, or as many of them as are stable."""
         work, width = self._work, len(columns)
-        fronts, settings = step.fronts[: work.layout.sides], work.settings
+        fronts, settings = step.fronts[: work.layout.triangles], work.settings
         inverse, size = invert(fronts[0].block[:width], work.layout.symmetry)
         regular = size * work.negligible < 1
-        kept = [F.select(inverse, side, settings.tau1, settings.tau2, step.level_end) for side, F in enumerate(fronts)]
+        limits = settings.tau1, settings.tau2, step.level_end
+        kept = [select(front, inverse, triangle, *limits) for triangle, front in enumerate(fronts)]
         bounded = regular and all(largest <= step.kappa for _, largest in kept)
         if not (bounded and all(front.largest_growth() <= step.kappa for front in fronts)):
             stable = np.max([abs(front.growth) for front in fronts], axis=0) <= step.kappa
@@ -173,15 +108,15 @@ class Ldu:
 
     def _accept(self, step: Step, columns: Indices, inverse: Array, rows: list[Indices]) -> None:
         work = self._work
-        panel = self._panel_of(step.fronts[: work.layout.sides], columns, inverse, rows)
+        panel = self._panel_of(step.fronts[: work.layout.triangles], columns, inverse, rows)
         work.deferred[columns] = False
         work.emit(step.job, panel, step.fronts[0].block)
 
     def _panel_of(self, fronts: list[Front], columns: Indices, inverse: Array, rows: list[Indices]) -> Panel:
         panel = self._work.new_panel(columns, rows, is_strip=False)
         panel.pivot[:] = inverse
-        for side, front in enumerate(fronts):
-            front.copy_into(panel, side)
+        for triangle, front in enumerate(fronts):
+            front.copy_into(panel, triangle)
         return panel
 
     def _halve(self, step: Step, columns: Indices) -> None:
@@ -191,9 +126,9 @@ class Ldu:
 
     def _assemble(self, step: Step, columns: Indices, updaters: Iterable[Record]) -> None:
         work = self._work
-        for side, front in enumerate(step.fronts[: work.layout.sides]):
+        for triangle, front in enumerate(step.fronts[: work.layout.triangles]):
             front.open(len(columns), step.ahead.start, step.ahead.stop, columns)
-            work.load(front, columns, side)
+            work.load(front, columns, triangle)
             if work.settings.shift:
                 front.block[np.diag_indices(len(columns))] += work.settings.shift
         if self._correct:
@@ -203,12 +138,12 @@ class Ldu:
     def _update(self, step: Step, updaters: Iterable[Record]) -> None:
         work = self._work
         for panels in work.archive.batches(updaters, min(work.front_bytes, 2**22)):
-            for side in range(work.layout.sides):
-                step.fronts[side].update(panels, side)
+            for triangle in range(work.layout.triangles):
+                update(step.fronts[triangle], panels, triangle)
 
     def _stable(self, step: Step, columns: Indices) -> Array:
         D = step.fronts[0].block[: len(columns)]
-        below = [front.block[len(columns) :] for front in step.fronts[: self._work.layout.sides]]
+        below = [front.block[len(columns) :] for front in step.fronts[: self._work.layout.triangles]]
         outside = np.max([_column_norms(block) for block in below], axis=0)
         if not (np.isfinite(outside).all() and np.isfinite(D).all()):
             raise self._work.breakdown(columns[0], "the factor overflows")

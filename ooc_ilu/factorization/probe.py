@@ -19,7 +19,7 @@ from ooc_ilu.krylov.scaling import norm
 from ooc_ilu.planner.budget import Budget
 from ooc_ilu.planner.ordered import OrderedMatrix
 from ooc_ilu.store.level import Level
-from ooc_ilu.store.recipe import Settings
+from ooc_ilu.store.plan import Settings
 
 USELESS = 1e30  # stands for any larger size, and for one that is not finite
 NEVER = 9999  # steps: stands for any more

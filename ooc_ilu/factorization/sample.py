@@ -9,16 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ooc_ilu import disk
 from ooc_ilu.arrays import Indices
 from ooc_ilu.errors import BreakdownError
-from ooc_ilu.factorization.driver import Outcome, TooDear, factor_levels
+from ooc_ilu.factorization.driver import factor_levels
 from ooc_ilu.factorization.probe import Prober
+from ooc_ilu.factorization.work import Work
 from ooc_ilu.planner.budget import Budget
 from ooc_ilu.planner.layout import Layout
 from ooc_ilu.planner.ordered import OrderedMatrix
-from ooc_ilu.store.level import GrowingLevel
-from ooc_ilu.store.recipe import Recipe, Settings
+from ooc_ilu.runtime import disk
+from ooc_ilu.store.level import GrowingLevel, Level
+from ooc_ilu.store.plan import Settings, StoredPlan
 
 _LEAST = 2000  # unknowns: a smaller sample is mostly boundary
 _SHARE = 24  # a larger matrix gives one part in this many
@@ -30,7 +31,33 @@ class Trial(NamedTuple):
     operations: float
     nbytes: int
     entries: float  # that would take as much room as its values and indices, before packing
-    coupling: float  # its size on one side, over that of the pivot blocks
+    coupling: float  # its size on one triangle, over that of the pivot blocks
+
+
+class Outcome(NamedTuple):
+    levels: list[Level]
+    operations: float  # multiplications
+
+
+class _OverLimit(Exception):
+    pass
+
+
+class _OnSample(Work):
+    """On levels of its own, with a limit to its operations. Rows before them and from `rows_end` on are left out."""
+
+    most_operations = math.inf
+
+    @property
+    def operations(self) -> float:
+        return sum(front.operations for fronts in self.fronts for front in fronts)
+
+    def wrote(self, unknowns: int) -> None:
+        if self.most_operations < math.inf and self.operations > self.most_operations:
+            raise _OverLimit
+
+    def needs_only(self, ahead: range) -> None:
+        """Further trials will want the same lines."""
 
 
 def hardest_part(layout: Layout, counts: Indices) -> range:
@@ -70,18 +97,18 @@ class Sampler:
         settings: Settings,
         panels: range,
         levels: int = 1,
-        affordable: float = math.inf,
+        most_operations: float = math.inf,
         shift: complex | None = None,
         steps: int = 2,
     ) -> Trial | None:
         """Factor a principal submatrix, and probe it in up to so many steps, with the factor's own shift by default.
 
-        None if it is singular, too dear or too large for the cap.
+        None if it is singular, over the limit or too large for the cap.
         """
         span = self.matrix.layout.span(panels)
         cuts = np.unique(np.linspace(panels.start, panels.stop, levels + 1).astype(int)).tolist()
         try:
-            outcome = self.run(settings, [range(*pair) for pair in pairwise(cuts)], span.stop, affordable)
+            outcome = self.run(settings, [range(*pair) for pair in pairwise(cuts)], span.stop, most_operations)
         except BreakdownError:
             return None
         if outcome is None or not span:
@@ -95,32 +122,23 @@ class Sampler:
         return Trial(probe.size, probe.steps, outcome.operations, sum(e.nbytes for e in extents), entries, rows)
 
     def run(
-        self, settings: Settings, planned: list[range], rows_end: int, affordable: float = math.inf
+        self, settings: Settings, planned: list[range], rows_end: int, most_operations: float = math.inf
     ) -> Outcome | None:
-        """None if it is too dear, or too large for the cap."""
+        """None if it is over the limit, or too large for the cap."""
         layout = self.matrix.layout
-        threads = self.threads if affordable == math.inf else 1  # the running count must not depend on timing
-        shares = settings.shares(self.budget, layout.sides, threads)
+        threads = self.threads if most_operations == math.inf else 1  # the running count must not depend on timing
+        shares = settings.shares(self.budget, layout.triangles, threads)
         if shares is None:
             return None
-        recipe = Recipe(layout, settings, {}, {}, [], 0)
+        plan = StoredPlan(layout, settings, {}, {}, [], 0)
         disk.remove(self.folder)
 
         def grow(number: int) -> GrowingLevel:
-            return GrowingLevel(self.folder / str(number), number, recipe)
+            return GrowingLevel(self.folder / str(number), number, plan)
 
+        work = _OnSample(self.matrix, settings, shares)
+        work.levels, work.rows_end, work.most_operations = planned, rows_end, most_operations
         try:
-            return factor_levels(
-                self.matrix,
-                settings,
-                shares,
-                planned,
-                {},
-                range(len(planned)),
-                grow,
-                id,
-                rows_end=rows_end,
-                affordable=affordable,
-            )
-        except TooDear:
+            return Outcome(list(factor_levels(work, {}, range(len(planned)), grow)), work.operations)
+        except _OverLimit:
             return None

@@ -11,12 +11,12 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from ooc_ilu.threads import hold_accelerate
+from ooc_ilu.runtime.threads import hold_accelerate
 
 Item = TypeVar("Item")
 Space = TypeVar("Space")
 
-_LOOKAHEAD = 128  # jobs
+_LOOKAHEAD = 256  # jobs
 
 
 class Job(NamedTuple, Generic[Space]):

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from functools import partial
 
-from ooc_ilu.factorization.ldu import Step, Work
+from ooc_ilu.factorization.ldu import Step
 from ooc_ilu.factorization.schedule import Job
 from ooc_ilu.factorization.threshold import ldu_for
+from ooc_ilu.factorization.work import Work
 from ooc_ilu.kernels.front import Front
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from ooc_ilu.arrays import Array, Indices
 from ooc_ilu.errors import BreakdownError
 from ooc_ilu.factorization.grading import grade
-from ooc_ilu.factorization.ldu import Correction, Ldu, Step, Work
+from ooc_ilu.factorization.ldu import Correction, Ldu, Step
+from ooc_ilu.factorization.work import Work
 from ooc_ilu.kernels.bundler import Bundler
 from ooc_ilu.kernels.front import Front, Overflow
 from ooc_ilu.kernels.judge import Judge, Verdict
@@ -56,13 +57,13 @@ class ThresholdLdu(Ldu):
             step = step._replace(ahead=range(starts[-1], step.ahead.stop))
             return self._eliminate(step, columns) if len(columns) else None
         if not hasattr(self._own, "bundler"):
-            hermitian, limit = work.layout.symmetry == "hermitian", work.layout.sides * work.front_bytes
+            hermitian, limit = work.layout.symmetry == "hermitian", work.layout.triangles * work.front_bytes
             self._own.bundler = Bundler(self._judge(step), limit, work.settings.shift, hermitian)
         bundler: Bundler = self._own.bundler
         judge = self._judge(step)
         counts = judge.faint, judge.raised
         try:
-            lines = [list(work.matrix.lines(columns, side)) for side in range(work.layout.sides)]
+            lines = [list(work.matrix.lines(columns, triangle)) for triangle in range(work.layout.triangles)]
             bundler.open(starts, step.ahead.stop, lines)
             for panels in work.archive.batches(work.archive.touching(work.archive.planned(columns)), 2**20):
                 bundler.admit(panels)
@@ -93,11 +94,19 @@ class ThresholdLdu(Ldu):
         work = self._work
         if not (work.settings.graded and len(columns) >= GRADED_WIDTH and min(map(len, rows)) >= GRADED_HEIGHT):
             return super()._panel_of(fronts, columns, inverse, rows)
-        sides = [grade(front, inverse.T if side else inverse, work.settings.tau1) for side, front in enumerate(fronts)]
-        near = super()._panel_of(fronts, columns, inverse, [side.near for side in sides])
-        values = [near.values, *(part.ravel() for side in sides for part in (side.basis, *side.coefficients))]
-        table = np.array([part.shape[::-1] for side in sides for part in side.coefficients], np.int32).ravel()
-        indices = np.concatenate([near.indices, *(tier for side in sides for tier in side.rows), table])
+        triangles = [
+            grade(front, inverse.T if triangle else inverse, work.settings.tau1)
+            for triangle, front in enumerate(fronts)
+        ]
+        near = super()._panel_of(fronts, columns, inverse, [triangle.near for triangle in triangles])
+        values = [
+            near.values,
+            *(part.ravel() for triangle in triangles for part in (triangle.basis, *triangle.coefficients)),
+        ]
+        table = np.array(
+            [part.shape[::-1] for triangle in triangles for part in triangle.coefficients], np.int32
+        ).ravel()
+        indices = np.concatenate([near.indices, *(tier for triangle in triangles for tier in triangle.rows), table])
         return Graded(np.concatenate(values), indices, len(columns), near.counts, work.layout.symmetry == "hermitian")
 
     def _judge(self, step: Step) -> Judge:
@@ -106,7 +115,7 @@ class ThresholdLdu(Ldu):
         if not hasattr(self._own, "judge"):
             tau1, tau2 = (0, 0) if settings.graded else (settings.tau1, settings.tau2)
             rules = settings.pivoting == "definite", settings.pins, settings.positive
-            self._own.judge = Judge(step.fronts[: layout.sides], layout.symmetry, tau1, tau2, step.kappa, *rules)
+            self._own.judge = Judge(step.fronts[: layout.triangles], layout.symmetry, tau1, tau2, step.kappa, *rules)
         judge: Judge = self._own.judge
         judge.kappa = step.kappa
         return judge

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ooc_ilu.disk import Json
 from ooc_ilu.errors import BreakdownError
 from ooc_ilu.factorization.probe import Probe
 from ooc_ilu.factorization.sample import Sampler, Trial
-from ooc_ilu.memory import format_size
-from ooc_ilu.options import Options
 from ooc_ilu.planner.costs import Costs
+from ooc_ilu.planner.options import Options
 from ooc_ilu.planner.problem import Problem
-from ooc_ilu.store.recipe import Recipe, Settings
+from ooc_ilu.runtime.disk import Json
+from ooc_ilu.runtime.memory import format_size
+from ooc_ilu.store.plan import Settings, StoredPlan
 
 # On surface integral equations, a probe under GOOD gives about the steps of an exact factor; above POOR they climb.
 GOOD, POOR = 0.2, 0.3
@@ -29,7 +29,7 @@ _MOST_TRIALS = 12
 # For waves in a volume, only a nearly exact factor is stable, at many times the matrix's entries. If the matrix has
 # losses, then adding a little more of them makes a sparse factor stable, for the price of some steps.
 _DEAR_FILL, SHIFTED_TAU, _FIRST_SHIFT, _LAST_SHIFT = 15, 0.04, 0.02, 0.2
-_TRIFLE = 1e9  # multiplications that nobody waits for
+_NEGLIGIBLE = 1e9  # multiplications that nobody waits for
 EXACT_ENOUGH = 1e-2  # the probe of a factor that drops nothing, if its precision suffices
 EXACT_STEPS = {False: 3, True: 1}  # in single and in double precision
 SINGULAR = 0.05  # such a probe in double precision: no digit of a solution can be trusted
@@ -90,7 +90,7 @@ def choose(problem: Problem, settings: Settings, sampler: Sampler, sample: range
     if problem.cap_for_tree:
         more = format_size(problem.cap_for_tree - problem.budget.total)
         reasons.append(f"the matrix's graph does not fit the cap: {more} more would allow a much better ordering")
-    if options.tau1 is None and is_small(problem.entries) and _exact_is_a_trifle(sampler, settings):
+    if options.tau1 is None and is_small(problem.entries) and _exact_is_negligible(sampler, settings):
         settings = replace(settings, tau1=0.0, tau2=0.0)
         return Choice(settings, ["τ = 0: the exact factor costs next to nothing"], None, {"steps": 3})
     if sample == everything and options.form != "auto":
@@ -140,7 +140,7 @@ def _inverse_if_it_wins(sampler: Sampler, inverse: Settings, sample: range, leve
     if schur.coupling > _SPARSE:  # Γ′ holds at least what the Schur form's couplings do
         return None
     cost = schur.operations + 2 * _sweeps(schur, inverse)
-    trial = sampler.trial(inverse, sample, levels, affordable=cost - _sweeps(schur, inverse))
+    trial = sampler.trial(inverse, sample, levels, most_operations=cost - _sweeps(schur, inverse))
     if trial is None or trial.coupling > _SPARSE or trial.probe > max(1.1 * schur.probe, GOOD / 4):
         return None
     return trial if trial.operations + _sweeps(trial, inverse) <= cost else None
@@ -148,43 +148,43 @@ def _inverse_if_it_wins(sampler: Sampler, inverse: Settings, sample: range, leve
 
 def is_small(entries: int) -> bool:
     """Whether the exact factor is worth a try."""
-    return 2000 * entries < _TRIFLE
+    return 2000 * entries < _NEGLIGIBLE
 
 
-def is_poor(recipe: Recipe, size: float, steps: int, singular: bool) -> bool:
+def is_poor(plan: StoredPlan, size: float, steps: int, singular: bool) -> bool:
     """The size of the probe says little of a factor that was chosen by its steps, or that is of another matrix."""
-    settings = recipe.settings
+    settings = plan.settings
     too_large = size > (EXACT_ENOUGH if settings.dropping == "none" else POOR)
-    if recipe.format == 1:
+    if plan.format == 1:
         return too_large
     by_time = (
-        recipe.outlook.get("revisions") == FINAL
+        plan.outlook.get("revisions") == FINAL
         or settings.graded
-        or ("ladder" in recipe.outlook and (recipe.options["dtype"] is None or settings.dropping != "none"))
+        or ("ladder" in plan.outlook and (plan.options["dtype"] is None or settings.dropping != "none"))
     )
-    is_sparse = recipe.options["tau1"] is None and recipe.matrix["entries"] < _LONG_ROW * recipe.layout.n
-    by_steps = singular or by_time or recipe.layout.ordering == "degree"
+    is_sparse = plan.options["tau1"] is None and plan.matrix["entries"] < _LONG_ROW * plan.layout.n
+    by_steps = singular or by_time or plan.layout.ordering == "degree"
     by_steps |= is_sparse and settings.dropping != "none" and steps <= _FEW_STEPS
-    if by_steps or settings.shift != complex(recipe.options["shift"]):
+    if by_steps or settings.shift != complex(plan.options["shift"]):
         return steps > TOO_MANY_STEPS
     return too_large or steps > TOO_MANY_STEPS
 
 
-def revise(recipe: Recipe, options: Options, probe: Probe | None) -> Recipe | None:
+def revise(plan: StoredPlan, options: Options, probe: Probe | None) -> StoredPlan | None:
     """Better settings after a poor probe, or a breakdown (None), if the options leave any open."""
-    if probe and not is_poor(recipe, probe.size, probe.steps, probe.singular):
-        is_slow = probe.steps > MANY_STEPS and options.tau1 is None and recipe.format > 1
+    if probe and not is_poor(plan, probe.size, probe.steps, probe.singular):
+        is_slow = probe.steps > MANY_STEPS and options.tau1 is None and plan.format > 1
         if not (is_slow or (probe.singular and options.is_exact)):
             return None
-    revisions = recipe.outlook.get("revisions", 0)
-    if revisions == FINAL or (settings := _revised(recipe, options, probe, revisions)) is None:
+    revisions = plan.outlook.get("revisions", 0)
+    if revisions == FINAL or (settings := _revised(plan, options, probe, revisions)) is None:
         return None
-    return replace(recipe, settings=settings, outlook={"revisions": revisions + 1})
+    return replace(plan, settings=settings, outlook={"revisions": revisions + 1})
 
 
-def _revised(recipe: Recipe, options: Options, probe: Probe | None, revisions: int) -> Settings | None:
+def _revised(plan: StoredPlan, options: Options, probe: Probe | None, revisions: int) -> Settings | None:
     """Each step costs several times the one before it, so that the abandoned ones stay under the last."""
-    settings = replace(recipe.settings, tentative=False, pins=not options.is_exact)
+    settings = replace(plan.settings, tentative=False, pins=not options.is_exact)
     if settings.form == "inverse" and options.form == "auto":
         return replace(settings, form="schur")
     is_complex, is_open = settings.dtype.startswith("complex"), options.tau1 is None
@@ -196,7 +196,7 @@ def _revised(recipe: Recipe, options: Options, probe: Probe | None, revisions: i
         return replace(settings, pivoting="threshold")
     if not is_open or settings.dropping == "none":
         return None
-    if recipe.layout.ordering == "degree":
+    if plan.layout.ordering == "degree":
         return _stronger(settings, options, np.inf, most=10) if revisions < 2 else None
     # A factor that is a little too loose, or not shifted enough to be stable, gets one more try of its kind.
     is_shifted = settings.shift != options.shift
@@ -207,10 +207,10 @@ def _revised(recipe: Recipe, options: Options, probe: Probe | None, revisions: i
     return replace(settings, **changes, pivoting="threshold", tentative=may_double)
 
 
-def _exact_is_a_trifle(sampler: Sampler, settings: Settings) -> bool:
+def _exact_is_negligible(sampler: Sampler, settings: Settings) -> bool:
     layout, exact = sampler.matrix.layout, replace(settings, tau1=0.0, tau2=0.0, form="schur")
     try:
-        return sampler.run(exact, [range(len(layout.subtree_starts))], layout.n, _TRIFLE) is not None
+        return sampler.run(exact, [range(len(layout.subtree_starts))], layout.n, _NEGLIGIBLE) is not None
     except BreakdownError:  # it came to the end cheaply; the real run will look into the cause
         return True
 

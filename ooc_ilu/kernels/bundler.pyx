@@ -14,6 +14,7 @@ from ooc_ilu.kernels.front cimport Front
 from ooc_ilu.kernels.judge cimport ACCEPT, DEFER, OVERFLOWS, SPLIT, Judge, Verdict
 from ooc_ilu.kernels.lines cimport Entries, Lines
 from ooc_ilu.kernels.panel cimport Bundle, Coupling, Panel, View, Walk, step_forward
+from ooc_ilu.kernels.update cimport update_from
 
 from ooc_ilu.kernels.front import Overflow
 
@@ -47,7 +48,7 @@ cdef class Bundler:
     cdef double shift_real, shift_imag
     cdef object arrays, tables, held
     cdef const int[::1] starts
-    cdef int lo, hi, rows_end, sides
+    cdef int lo, hi, rows_end, triangles
     cdef Py_ssize_t limit, held_bytes
     cdef char* values
     cdef int* indices
@@ -62,7 +63,7 @@ cdef class Bundler:
     cdef readonly int failure  # the position where the numbers overflowed, or −1
 
     def __init__(self, Judge judge, Py_ssize_t limit, shift, bint hermitian):
-        self.judge, self.sides, self.hermitian, self.limit = judge, judge.sides, hermitian, limit
+        self.judge, self.triangles, self.hermitian, self.limit = judge, judge.triangles, hermitian, limit
         self.shift_real, self.shift_imag = shift.real, shift.imag
         self.values_room, self.indices_room, self.views_room = limit // 2, limit // 24, limit // (2 * sizeof(View))
         sizes = self.values_room, 4 * self.indices_room, sizeof(View) * self.views_room
@@ -72,8 +73,8 @@ cdef class Bundler:
         self.updaters = <int*> address(self.arrays[4])
 
     def open(self, const int[::1] starts, int rows_end, list lines):
-        """Start on the panels between these starts. `lines` has, for each side, the parts of the matrix for them."""
-        cdef int count = starts.shape[0] - 1, p, i, side, group
+        """Start on the panels between these starts. `lines` has, for each triangle, the parts of the matrix for them."""
+        cdef int count = starts.shape[0] - 1, p, i, triangle, group
         cdef const int[::1] numbers
         self.starts, self.lo, self.hi, self.rows_end = starts, starts[0], starts[count], rows_end
         self.values_used = self.indices_used = self.views_used = self.links_used = self.held_bytes = 0
@@ -81,14 +82,14 @@ cdef class Bundler:
         self.tables = [np.full(3 * count, NONE, np.int32)]
         self.planned = <Planned*> address(self.tables[0])
         self.judge.reserve(WIDEST)
-        for side in range(self.sides):
-            self.tables += [np.empty(4 * (self.hi - self.lo), np.int32), np.empty(len(lines[side]) * sizeof(Entries), "B")]
-            self.columns[side] = <Column*> address(self.tables[1 + 2 * side])
-            self.groups[side] = <Entries*> address(self.tables[2 + 2 * side])
-            for group, (own, numbers, part) in enumerate(lines[side]):
-                self.groups[side][group], p = (<Lines?> own).entries, part.start
+        for triangle in range(self.triangles):
+            self.tables += [np.empty(4 * (self.hi - self.lo), np.int32), np.empty(len(lines[triangle]) * sizeof(Entries), "B")]
+            self.columns[triangle] = <Column*> address(self.tables[1 + 2 * triangle])
+            self.groups[triangle] = <Entries*> address(self.tables[2 + 2 * triangle])
+            for group, (own, numbers, part) in enumerate(lines[triangle]):
+                self.groups[triangle][group], p = (<Lines?> own).entries, part.start
                 for i in range(numbers.shape[0]):
-                    self.columns[side][p + i].group, self.columns[side][p + i].line = group, numbers[i]
+                    self.columns[triangle][p + i].group, self.columns[triangle][p + i].line = group, numbers[i]
         for p in range(count):
             for i in range(starts[p] - self.lo, starts[p + 1] - self.lo):
                 self.columns[0][i].planned = p
@@ -181,10 +182,10 @@ cdef class Bundler:
         if homes > 1:
             sort(self.updaters, count)
         self.assemble_side(self.judge.first, 0, own, width, ahead, count)
-        if self.sides == 2:
+        if self.triangles == 2:
             self.assemble_side(self.judge.second, 1, own, width, ahead, count)
 
-    cdef void assemble_side(self, Front front, int side, int* own, int width, int ahead, int count) noexcept nogil:
+    cdef void assemble_side(self, Front front, int triangle, int* own, int width, int ahead, int count) noexcept nogil:
         cdef int i
         cdef Column* column
         cdef View view
@@ -193,15 +194,15 @@ cdef class Bundler:
             self.overflowed = True
             return
         for i in range(width):
-            column = self.columns[side] + own[i] - self.lo
-            front.add_line(self.groups[side] + column.group, column.line, own[i], i)
+            column = self.columns[triangle] + own[i] - self.lo
+            front.add_line(self.groups[triangle] + column.group, column.line, own[i], i)
             add_scalar(front.kind, self.shift_real, self.shift_imag, front.values + i * (front.stride + front.size))
         for i in range(count):
             if i == 0 or self.updaters[i] != self.updaters[i - 1]:
                 view = self.views[self.updaters[i]]
-                if side:
+                if triangle:
                     view.lower, view.upper, view.op_pivot = view.upper, view.lower, b"T"
-                front.update_from(&view)
+                update_from(front, &view)
         self.overflowed |= front.overflowed
 
     cdef void hand_up(self, int* own, int width, int ahead) noexcept nogil:
@@ -223,18 +224,18 @@ cdef class Bundler:
         view.kind, view.width, view.columns, view.pivot = self.judge.kind, width, own, self.judge.inverse
         view.growth, view.op_pivot, view.op_upper = NULL, b"N", b"C" if self.hermitian else b"T"
         view.lower = Coupling(self.judge.counts[0], self.judge.rows[0], NULL, NULL, NULL)
-        view.upper = Coupling(self.judge.counts[self.sides - 1], self.judge.rows[self.sides - 1], NULL, NULL, NULL)
+        view.upper = Coupling(self.judge.counts[self.triangles - 1], self.judge.rows[self.triangles - 1], NULL, NULL, NULL)
         self.copy_in(&view)
         if not self.overflowed:
             self.judge.first.copy_rows(&view.lower)
-            if self.sides == 2:
+            if self.triangles == 2:
                 self.judge.second.copy_rows(&view.upper)
             self.enlist(&view)
 
     cdef void copy_in(self, View* view) noexcept nogil:
         """Move the view to a copy in our own arrays. A coupling without values only gets room for them."""
         cdef Py_ssize_t stride = view.width * self.judge.first.size
-        cdef Py_ssize_t height = view.width + view.lower.count + (view.upper.count if self.sides == 2 else 0)
+        cdef Py_ssize_t height = view.width + view.lower.count + (view.upper.count if self.triangles == 2 else 0)
         if self.values_used + height * stride > self.values_room or self.indices_used + height > self.indices_room:
             self.overflowed = True
             return
@@ -242,7 +243,7 @@ cdef class Bundler:
         self.append(&pivot, stride)
         view.columns, view.pivot = pivot.rows, pivot.values
         self.append(&view.lower, stride)
-        if self.sides == 2:
+        if self.triangles == 2:
             self.append(&view.upper, stride)
         else:
             view.upper = view.lower
@@ -261,14 +262,14 @@ cdef class Bundler:
 
     cdef void enlist(self, View* view) noexcept nogil:
         """Note the panel with each planned one that it has rows in."""
-        cdef int side, i
+        cdef int triangle, i
         cdef Coupling* rows
         cdef Planned* target
         if self.overflowed or self.views_used == self.views_room:
             self.overflowed = True
             return
-        for side in range(self.sides):
-            rows = &view.upper if side else &view.lower
+        for triangle in range(self.triangles):
+            rows = &view.upper if triangle else &view.lower
             i = first_from(rows.rows, rows.count, self.lo)
             while i < rows.count and rows.rows[i] < self.hi:
                 target, i = self.planned + self.columns[0][rows.rows[i] - self.lo].planned, i + 1
@@ -293,20 +294,20 @@ cdef class Bundler:
         for i in range(first, self.views_used):
             view = self.views + i
             width, lower, upper = width + view.width, lower + view.lower.count, upper + view.upper.count
-        counts = (lower, upper)[:self.sides]
+        counts = (lower, upper)[:self.triangles]
         values = np.empty((self.values_used - first_value) // self.judge.first.size, self.judge.first.storage.dtype)
-        indices = np.empty(width + sum(counts) + (self.views_used - first) * (1 + self.sides), np.int32)
+        indices = np.empty(width + sum(counts) + (self.views_used - first) * (1 + self.triangles), np.int32)
         cdef char* out = address(values)
         cdef int* columns = <int*> address(indices)
         cdef int* rows = columns + width
-        cdef int* shape = rows + lower + (upper if self.sides == 2 else 0)
+        cdef int* shape = rows + lower + (upper if self.triangles == 2 else 0)
         with nogil:
             memcpy(out, self.values + first_value, self.values_used - first_value)
             for i in range(first, self.views_used):
                 view = self.views + i
-                count = view.lower.count + (view.upper.count if self.sides == 2 else 0)
+                count = view.lower.count + (view.upper.count if self.triangles == 2 else 0)
                 memcpy(columns, view.columns, view.width * sizeof(int))
                 memcpy(rows, view.lower.rows, count * sizeof(int))
-                shape[self.sides], shape[0], shape[1] = view.upper.count, view.width, view.lower.count
-                columns, rows, shape = columns + view.width, rows + count, shape + 1 + self.sides
+                shape[self.triangles], shape[0], shape[1] = view.upper.count, view.width, view.lower.count
+                columns, rows, shape = columns + view.width, rows + count, shape + 1 + self.triangles
         return Bundle(values, indices, width, counts, self.hermitian)

@@ -105,6 +105,14 @@ cdef inline double larger(double a, double b) noexcept nogil:
     return b if b > a or b != b else a
 
 
+cdef inline double largest_row(int kind, int rows, int width, char* x) noexcept nogil:
+    cdef double largest = 0
+    cdef int i
+    for i in range(rows):
+        largest = larger(largest, norm(kind, width, x + i * itemsize(kind) * width))
+    return largest
+
+
 cdef inline void gemm(int kind, char op_a, char op_b, int m, int n, int k, char* a, char* b, char* c) noexcept nogil:
     """c = op_a(a) op_b(b), of shape (m, k) times (k, n). Row-major c is column-major cᵀ = op_b(b)ᵀ op_a(a)ᵀ."""
     cdef int lda = k if op_a == b"N" else m, ldb = n if op_b == b"N" else k

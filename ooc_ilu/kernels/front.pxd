@@ -1,7 +1,7 @@
 cimport cython
 
 from ooc_ilu.kernels.lines cimport Entries
-from ooc_ilu.kernels.panel cimport Coupling, View
+from ooc_ilu.kernels.panel cimport Coupling
 
 cdef enum:
     ABSENT = -1
@@ -41,12 +41,4 @@ cdef class Front:
     cdef void push_rows(self, Coupling* rows, int width, char* b, int columns, int runs, char* core=*,
                         int rank=*) noexcept nogil
     cdef void add_line(self, Entries* given, int number, int position, int column) noexcept nogil
-    cdef void update_from(self, View* p) noexcept nogil
-    cdef void update_from_graded(self, View* p) noexcept nogil
-    cdef int gather_graded(self, View* p, int* count) noexcept nogil
-    cdef int select_rows(self, char* pivot, int side, double tau1, double tau2, int level_end, int* out,
-                         double* largest) noexcept nogil
     cdef void copy_rows(self, Coupling* rows) noexcept nogil
-    cdef bint gather(self, View* p, char* out) noexcept nogil
-    cdef bint pull_rows(self, View* p, Front source) noexcept nogil
-    cdef bint keep(self, View* p, char* values, double tau) noexcept nogil

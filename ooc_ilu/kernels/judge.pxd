@@ -12,7 +12,7 @@ cpdef enum Verdict:
 @cython.final
 cdef class Judge:
     cdef Front first, second  # the same one, if the matrix has a symmetry
-    cdef int kind, sides, sign, level_end, widest
+    cdef int kind, triangles, sign, level_end, widest
     cdef double tau1, tau2, noise, pin, worst_condition
     cdef public double kappa
     cdef public int faint, raised  # the pivots so far that are hardly above rounding error, and that were made larger

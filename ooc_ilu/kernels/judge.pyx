@@ -13,6 +13,7 @@ from libc.string cimport memcpy, memset
 
 from ooc_ilu.kernels.dense cimport DOUBLE, add_scalar, address, larger, norm, part, reals, sort
 from ooc_ilu.kernels.pivot cimport Screen, first_nonpositive, invert_into, pick_stable, scratch_length
+from ooc_ilu.kernels.update cimport select_rows
 
 from ooc_ilu.kernels.pivot import SIGNS
 
@@ -22,14 +23,14 @@ cdef class Judge:
     def __init__(self, list fronts, symmetry, double tau1, double tau2, double kappa, bint definite, bint pins,
                  bint positive):
         """`definite` allows positive pivots only. A `positive` matrix may well be positive semidefinite."""
-        self.first, self.second, self.sides = fronts[0], fronts[len(fronts) - 1], len(fronts)
+        self.first, self.second, self.triangles = fronts[0], fronts[len(fronts) - 1], len(fronts)
         self.kind, self.sign, self.tau1, self.tau2, self.kappa = self.first.kind, SIGNS[symmetry], tau1, tau2, kappa
         self.definite, self.pins, self.positive = definite, pins, positive
         self.noise, self.worst_condition = (1e-12, 1e6) if self.kind & DOUBLE else (1e-6, 2e3)
         self.pin = 1 if self.kind & DOUBLE else self.noise  # in single precision, a true pivot may hide in the noise
-        self.row_arrays = np.empty((self.sides, len(self.first.slot_array)), np.int32)
+        self.row_arrays = np.empty((self.triangles, len(self.first.slot_array)), np.int32)
         self.rows[0] = <int*> address(self.row_arrays[0])
-        self.rows[1] = <int*> address(self.row_arrays[self.sides - 1])
+        self.rows[1] = <int*> address(self.row_arrays[self.triangles - 1])
 
     cdef reserve(self, int width):
         self.first.reserve(width)
@@ -51,9 +52,9 @@ cdef class Judge:
         return verdict
 
     def accepted(self):
-        """D⁻¹, and the rows that each side keeps."""
+        """D⁻¹, and the rows that each triangle keeps."""
         width = self.first.width
-        rows = [self.row_arrays[side, :self.counts[side]] for side in range(self.sides)]
+        rows = [self.row_arrays[triangle, :self.counts[triangle]] for triangle in range(self.triangles)]
         return self.arrays[0][:width * width].reshape(width, width), rows
 
     def stable_part(self):
@@ -64,7 +65,7 @@ cdef class Judge:
         cdef char* D = self.first.values
         cdef double scale = largest_norm(self.first, 0, width), size
         cdef double coupling = largest_norm(self.first, width, self.first.count)
-        if self.sides == 2:
+        if self.triangles == 2:
             coupling = larger(coupling, largest_norm(self.second, width, self.second.count))
         if not isfinite(scale + coupling):
             return OVERFLOWS
@@ -101,25 +102,25 @@ cdef class Judge:
     cdef bint select(self, double size, double coupling) noexcept nogil:
         """Find the rows to keep. Returns whether the updates that they make are at most κ."""
         cdef double largest, other = 0
-        cdef int side
+        cdef int triangle
         coupling = max(coupling, 1e-300)
         if self.tau1 == self.tau2 == 0 and (
                 coupling * min(coupling, 1) * norm(self.kind, self.first.width ** 2, self.inverse) <= self.kappa):
             self.counts[0] = all_rows(self.first, self.rows[0])
-            if self.sides == 2:
+            if self.triangles == 2:
                 self.counts[1] = all_rows(self.second, self.rows[1])
             return True
-        self.counts[0] = self.first.select_rows(self.inverse, 0, self.tau1, self.tau2, self.level_end, self.rows[0],
+        self.counts[0] = select_rows(self.first, self.inverse, 0, self.tau1, self.tau2, self.level_end, self.rows[0],
                                                 &largest)
-        if self.sides == 2:
-            self.counts[1] = self.second.select_rows(self.inverse, 1, self.tau1, self.tau2, self.level_end,
+        if self.triangles == 2:
+            self.counts[1] = select_rows(self.second, self.inverse, 1, self.tau1, self.tau2, self.level_end,
                                                      self.rows[1], &other)
         return larger(largest, other) * min(coupling, 1) <= self.kappa
 
     cdef void measure_outside(self) noexcept nogil:
         memset(self.outside, 0, self.first.width * sizeof(double))
         raise_to_column_norms(self.first, self.outside, self.scratch)
-        if self.sides == 2:
+        if self.triangles == 2:
             raise_to_column_norms(self.second, self.outside, self.scratch)
 
     cdef int screen(self, double floor) noexcept nogil:

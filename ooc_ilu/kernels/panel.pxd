@@ -24,7 +24,7 @@ cdef struct Far:
     Tier[TIERS] tiers
 
 
-# A panel as the factor of M (side 0) or of Mᵀ (side 1) sees it.
+# A panel as the factor of M (triangle 0) or of Mᵀ (triangle 1) sees it.
 cdef struct View:
     int kind, width
     int* columns
@@ -32,8 +32,8 @@ cdef struct View:
     float* pivot_scales
     char* growth
     Coupling lower, upper
-    char op_pivot  # op_pivot(pivot) is this side's D⁻¹
-    char op_upper  # op_upper(upper) is this side's block to the right of the diagonal
+    char op_pivot  # op_pivot(pivot) is this triangle's D⁻¹
+    char op_upper  # op_upper(upper) is this triangle's block to the right of the diagonal
 
 
 cdef enum Role:
@@ -54,7 +54,7 @@ cdef struct Block:
 # A way through the narrow panels of a bundle, or through a single panel.
 cdef struct Walk:
     View view
-    int count, done, side, sides
+    int count, done, triangle, triangles
     int* shapes  # NULL for a single panel
     int* columns
     int* rows
@@ -63,7 +63,7 @@ cdef struct Walk:
 
 cdef class Panel:
     cdef readonly object values, indices
-    cdef readonly int width, widest, sides
+    cdef readonly int width, widest, triangles
     cdef readonly bint is_strip, is_packed
     cdef readonly tuple counts
     cdef readonly str layout
@@ -73,10 +73,10 @@ cdef class Panel:
     cdef Py_ssize_t taken, size  # bytes of the values
     cdef char* start
     cdef lay_out(self, values, indices, int width, tuple counts, bint is_strip, bint hermitian, dtype)
-    cdef Coupling take(self, int count, int* rows, int width, bint may_be_narrow) except *
+    cdef Coupling take(self, int count, int* rows, int width, bint may_be_packed) except *
     cdef int blocks(self, Block* found) noexcept
     cdef mirror(self)
-    cdef Walk walk(self, int side)
+    cdef Walk walk(self, int triangle)
 
 
 cdef class Graded(Panel):
@@ -91,15 +91,15 @@ cdef inline void look(Walk* w, int* shape) noexcept nogil:
     """Point the view at the narrow panel where the walk stands."""
     cdef Py_ssize_t stride = shape[0] * itemsize(w.view.kind)
     cdef Coupling first = Coupling(shape[1], w.rows, w.values + shape[0] * stride, NULL, NULL), second = first
-    if w.sides == 2:
+    if w.triangles == 2:
         second = Coupling(shape[2], w.rows + shape[1], first.values + shape[1] * stride, NULL, NULL)
     w.view.width, w.view.columns, w.view.pivot = shape[0], w.columns, w.values
-    w.view.lower = second if w.side else first
-    w.view.upper = first if w.side else second
+    w.view.lower = second if w.triangle else first
+    w.view.upper = first if w.triangle else second
 
 
 cdef inline void move(Walk* w, int* shape, int way) noexcept nogil:
-    cdef Py_ssize_t rows = shape[1] + (shape[2] if w.sides == 2 else 0)
+    cdef Py_ssize_t rows = shape[1] + (shape[2] if w.triangles == 2 else 0)
     w.columns += way * shape[0]
     w.rows += way * rows
     w.values += way * (shape[0] + rows) * shape[0] * itemsize(w.view.kind)
@@ -110,8 +110,8 @@ cdef inline bint step_forward(Walk* w) noexcept nogil:
     if w.done == w.count:
         return False
     if w.shapes:
-        look(w, w.shapes + w.done * (1 + w.sides))
-        move(w, w.shapes + w.done * (1 + w.sides), +1)
+        look(w, w.shapes + w.done * (1 + w.triangles))
+        move(w, w.shapes + w.done * (1 + w.triangles), +1)
     w.done += 1
     return True
 
@@ -119,7 +119,7 @@ cdef inline bint step_forward(Walk* w) noexcept nogil:
 cdef inline void go_to_end(Walk* w) noexcept nogil:
     while w.done < w.count:
         if w.shapes:
-            move(w, w.shapes + w.done * (1 + w.sides), +1)
+            move(w, w.shapes + w.done * (1 + w.triangles), +1)
         w.done += 1
 
 
@@ -128,6 +128,6 @@ cdef inline bint step_back(Walk* w) noexcept nogil:
         return False
     w.done -= 1
     if w.shapes:
-        move(w, w.shapes + w.done * (1 + w.sides), -1)
-        look(w, w.shapes + w.done * (1 + w.sides))
+        move(w, w.shapes + w.done * (1 + w.triangles), -1)
+        look(w, w.shapes + w.done * (1 + w.triangles))
     return True

@@ -1,9 +1,9 @@
-"""The unit of a factor: a few columns, and for each side a list of rows with one dense array.
+"""The unit of a factor: a few columns, and for each triangle a list of rows with one dense array.
 
-    indices = columns | rows of side 0 | rows of side 1
-    values  = D⁻¹ | coupling of side 0 | coupling of side 1 | growth of side 0 | growth of side 1
+    indices = columns | rows of triangle 0 | rows of triangle 1
+    values  = D⁻¹ | coupling of triangle 0 | coupling of triangle 1 | growth of triangle 0 | growth of triangle 1
 
-Side 0 lies in the panel's columns. Side 1 lies in its rows and is kept transposed; a symmetric or Hermitian
+Triangle 0 lies in the panel's columns. Triangle 1 lies in its rows and is kept transposed; a symmetric or Hermitian
 factor leaves it out. A strip of Γ′ and Θ′ has neither D⁻¹ nor growth.
 
 A graded panel also has far rows, of low rank. A bundle is many narrow panels that are read and written as one. Both end
@@ -13,7 +13,7 @@ A *packed* panel has bytes for values, in which the rows are narrow. Only the sw
 """
 
 from ooc_ilu.kernels.dense cimport DOUBLE, address, itemsize, kind_of, reals
-from ooc_ilu.kernels.narrow cimport narrow_bytes
+from ooc_ilu.kernels.packing cimport packed_bytes
 
 FAR_TIERS = TIERS
 _MISFIT = "the arrays do not fit the panel's shape"
@@ -39,21 +39,21 @@ cdef class Panel:
             raise ValueError(_MISFIT)
         self.values, self.indices, self.width, self.counts, self.is_strip = values, indices, width, counts, is_strip
         self.start, self.taken, self.size = address(values), 0, values.nbytes
-        self.sides, self.nbytes, self.widest, self.layout = len(counts), self.size + indices.nbytes, width, "plain"
+        self.triangles, self.nbytes, self.widest, self.layout = len(counts), self.size + indices.nbytes, width, "plain"
         view.columns, view.op_pivot, view.op_upper = <int*> address(indices), b"N", b"C" if hermitian else b"T"
         cdef Coupling pivot = self.take(0 if is_strip else width, NULL, width, True)
         view.pivot, view.pivot_scales = NULL if is_strip else pivot.values, pivot.scales
         view.lower = view.upper = self.take(counts[0], view.columns + width, width, True)
-        if self.sides == 2:
+        if self.triangles == 2:
             view.upper = self.take(counts[1], view.lower.rows + view.lower.count, width, True)
-        view.growth = self.take(0 if is_strip else self.sides, NULL, width, False).values
+        view.growth = self.take(0 if is_strip else self.triangles, NULL, width, False).values
         self.mirror()
 
-    cdef Coupling take(self, int count, int* rows, int width, bint may_be_narrow) except *:
+    cdef Coupling take(self, int count, int* rows, int width, bint may_be_packed) except *:
         """The next block of the values. It may end beyond them, which the caller must see in `taken`."""
         cdef Coupling block = Coupling(count, rows, self.start + self.taken, NULL, NULL)
         cdef int i
-        if not (self.is_packed and may_be_narrow):
+        if not (self.is_packed and may_be_packed):
             self.taken += <Py_ssize_t> count * width * itemsize(self.view.kind)
             return block
         block.scales, block.values = <float*> block.values, block.values + 4 * <Py_ssize_t> count
@@ -61,22 +61,22 @@ cdef class Panel:
         if self.taken > self.size:
             raise ValueError(_MISFIT)
         for i in range(count):
-            self.taken += narrow_bytes(block.scales[i], reals(self.view.kind, width))
+            self.taken += packed_bytes(block.scales[i], reals(self.view.kind, width))
         return block
 
     cdef int blocks(self, Block* found) noexcept:
         """Those of a panel that is no bundle, in the order of its values. Returns how many."""
         cdef View* view = self.view
         cdef Tier* tier
-        cdef int side, t, count = 4, pivots = 0 if self.is_strip else self.width
+        cdef int triangle, t, count = 4, pivots = 0 if self.is_strip else self.width
         found[0] = Block(PIVOT, pivots, self.width, view.pivot, view.pivot_scales)
         found[1] = Block(COUPLING, view.lower.count, self.width, view.lower.values, view.lower.scales)
-        found[2] = Block(COUPLING, view.upper.count * (self.sides - 1), self.width, view.upper.values, view.upper.scales)
-        found[3] = Block(WHOLE, self.sides if pivots else 0, self.width, view.growth, NULL)
-        for side in range(self.sides if view.lower.far else 0):
-            found[count] = Block(WHOLE, view[side].lower.far.rank, self.width, view[side].lower.far.basis, NULL)
+        found[2] = Block(COUPLING, view.upper.count * (self.triangles - 1), self.width, view.upper.values, view.upper.scales)
+        found[3] = Block(WHOLE, self.triangles if pivots else 0, self.width, view.growth, NULL)
+        for triangle in range(self.triangles if view.lower.far else 0):
+            found[count] = Block(WHOLE, view[triangle].lower.far.rank, self.width, view[triangle].lower.far.basis, NULL)
             for t in range(TIERS):
-                tier = view[side].lower.far.tiers + t
+                tier = view[triangle].lower.far.tiers + t
                 found[count + 1 + t] = Block(FAR, tier.rows.count, tier.rank, tier.rows.values, tier.rows.scales)
             count += 1 + TIERS
         return count
@@ -87,13 +87,13 @@ cdef class Panel:
     cdef mirror(self):
         cdef View* view = self.view
         view[1] = view[0]
-        if self.sides == 2:
+        if self.triangles == 2:
             view[1].lower, view[1].upper = view.upper, view.lower
             view[1].op_pivot, view[1].growth = b"T", view.growth + self.width * itemsize(view.kind)
 
-    cdef Walk walk(self, int side):
+    cdef Walk walk(self, int triangle):
         cdef Walk walk
-        walk.view, walk.shapes, walk.count, walk.done = self.view[side], NULL, 1, 0
+        walk.view, walk.shapes, walk.count, walk.done = self.view[triangle], NULL, 1, 0
         return walk
 
     @property
@@ -109,13 +109,13 @@ cdef class Panel:
     def pivot(self):
         return self.values[:self.width * self.width].reshape(self.width, self.width)
 
-    def rows(self, side):
-        start = self.width + sum(self.counts[:side])
-        return self.indices[start:start + self.counts[side]]
+    def rows(self, triangle):
+        start = self.width + sum(self.counts[:triangle])
+        return self.indices[start:start + self.counts[triangle]]
 
-    def coupling(self, side):
-        start = self.width * (sum(self.counts[:side]) + (0 if self.is_strip else self.width))
-        return self.values[start:start + self.width * self.counts[side]].reshape(-1, self.width)
+    def coupling(self, triangle):
+        start = self.width * (sum(self.counts[:triangle]) + (0 if self.is_strip else self.width))
+        return self.values[start:start + self.width * self.counts[triangle]].reshape(-1, self.width)
 
     def is_finite(self):
         cdef View* view = self.view
@@ -142,7 +142,7 @@ cdef class Panel:
 
 
 cdef class Graded(Panel):
-    """A far row is Σ u[k] Z[k] over the first few rows of its side's basis Z: as many as the rank of its tier."""
+    """A far row is Σ u[k] Z[k] over the first few rows of its triangle's basis Z: as many as the rank of its tier."""
 
     def __init__(self, values, indices, int width, tuple counts, bint hermitian, dtype=None):
         cdef Py_ssize_t at = width + sum(counts)
@@ -152,28 +152,28 @@ cdef class Graded(Panel):
         self.lay_out(values, indices, width, counts, False, hermitian, dtype)
         self.layout = "graded"
         cdef int* table = self.view.columns + <Py_ssize_t> len(indices) - self.table_length
-        cdef int side, t, rank, count
-        for side in range(self.sides):
-            self.far[side].rank = max(table[2 * TIERS - 2], 0)
-            self.far[side].basis = self.take(self.far[side].rank, NULL, width, False).values
+        cdef int triangle, t, rank, count
+        for triangle in range(self.triangles):
+            self.far[triangle].rank = max(table[2 * TIERS - 2], 0)
+            self.far[triangle].basis = self.take(self.far[triangle].rank, NULL, width, False).values
             for t in range(TIERS):
                 rank, count = table[2 * t], table[2 * t + 1]
-                if not (count >= 0 and 0 < rank <= self.far[side].rank < width):
+                if not (count >= 0 and 0 < rank <= self.far[triangle].rank < width):
                     raise ValueError(_MISFIT)
-                self.far[side].tiers[t] = Tier(rank, self.take(count, self.view.columns + at, rank, True))
+                self.far[triangle].tiers[t] = Tier(rank, self.take(count, self.view.columns + at, rank, True))
                 at += count
             table += 2 * TIERS
         if (self.taken, at + self.table_length) != (self.size, len(indices)):
             raise ValueError(_MISFIT)
-        self.view.lower.far, self.view.upper.far = self.far, self.far + self.sides - 1
+        self.view.lower.far, self.view.upper.far = self.far, self.far + self.triangles - 1
         self.mirror()
 
     def with_values(self, values, indices):
         return Graded(values, indices, self.width, self.counts, self.view.op_upper == b"C")
 
-    def far_rows(self, int side):
+    def far_rows(self, int triangle):
         """Each tier's rows, and their coupling multiplied out."""
-        cdef Far* far = self.far + side
+        cdef Far* far = self.far + triangle
         cdef Py_ssize_t size = itemsize(self.view.kind)
         cdef Coupling* rows
         basis = self.values[(far.basis - self.start) // size:][:far.rank * self.width].reshape(-1, self.width)
@@ -189,39 +189,39 @@ cdef class Bundle(Panel):
     def __init__(self, values, indices, int width, tuple counts, bint hermitian):
         cdef Py_ssize_t i, total = 0, columns = 0
         cdef Py_ssize_t[2] rows = [0, 0]
-        cdef int side, sides = len(counts), widest = 0
+        cdef int triangle, triangles = len(counts), widest = 0
         self.table_length = len(indices) - width - sum(counts)
-        if self.table_length <= 0 or self.table_length % (1 + sides):
+        if self.table_length <= 0 or self.table_length % (1 + triangles):
             raise ValueError(_MISFIT)
         self.lay_out(values, indices, width, counts, False, hermitian, None)
         cdef int* shape = self.view.columns + <Py_ssize_t> len(indices) - self.table_length
         cdef bint sane = True
-        for i in range(self.table_length // (1 + sides)):
-            sane &= shape[0] > 0 and shape[1] >= 0 and shape[sides] >= 0
+        for i in range(self.table_length // (1 + triangles)):
+            sane &= shape[0] > 0 and shape[1] >= 0 and shape[triangles] >= 0
             total, columns, widest = total + <Py_ssize_t> shape[0] * shape[0], columns + shape[0], max(widest, shape[0])
-            for side in range(sides):
-                total += <Py_ssize_t> shape[0] * shape[1 + side]
-                rows[side] += shape[1 + side]
-            shape += 1 + sides
-        if not sane or (total, columns, rows[0], rows[sides - 1]) != (len(values), width, counts[0], counts[sides - 1]):
+            for triangle in range(triangles):
+                total += <Py_ssize_t> shape[0] * shape[1 + triangle]
+                rows[triangle] += shape[1 + triangle]
+            shape += 1 + triangles
+        if not sane or (total, columns, rows[0], rows[triangles - 1]) != (len(values), width, counts[0], counts[triangles - 1]):
             raise ValueError(_MISFIT)
         self.layout, self.widest = "bundle", widest
 
     def with_values(self, values, indices):
         return Bundle(values, indices, self.width, self.counts, self.view.op_upper == b"C")
 
-    cdef Walk walk(self, int side):
+    cdef Walk walk(self, int triangle):
         cdef Walk walk
-        walk.view, walk.side, walk.sides = self.view[side], side if self.sides == 2 else 0, self.sides
-        walk.view.growth, walk.count, walk.done = NULL, self.table_length // (1 + self.sides), 0
+        walk.view, walk.triangle, walk.triangles = self.view[triangle], triangle if self.triangles == 2 else 0, self.triangles
+        walk.view.growth, walk.count, walk.done = NULL, self.table_length // (1 + self.triangles), 0
         walk.columns, walk.rows, walk.values = self.view.columns, self.view.columns + self.width, self.view.pivot
         walk.shapes = self.view.columns + <Py_ssize_t> len(self.indices) - self.table_length
         return walk
 
     def parts(self):
-        """Each narrow panel's columns, D⁻¹, and rows and coupling of each side."""
+        """Each narrow panel's columns, D⁻¹, and rows and coupling of each triangle."""
         columns, rows, values = self.columns, self.indices[self.width:], self.values
-        for width, *counts in self.indices[len(self.indices) - self.table_length:].reshape(-1, 1 + self.sides).tolist():
+        for width, *counts in self.indices[len(self.indices) - self.table_length:].reshape(-1, 1 + self.triangles).tolist():
             own, columns = columns[:width], columns[width:]
             pivot, values, couplings = values[:width * width].reshape(width, width), values[width * width:], []
             for count in counts:

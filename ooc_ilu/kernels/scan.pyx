@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from libc.float cimport DBL_MAX
 from libc.math cimport fabs, isfinite
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
@@ -51,7 +52,7 @@ cdef inline uint64_t bits(double x) noexcept nogil:
     return result
 
 
-cdef packed struct Tally:
+cdef struct Tally:
     double diagonal_re, diagonal_im
     double skew_re, skew_im, mirror_im  # of (M − Mᵀ) p and Im (M + Mᵀ) p, for a fixed random p
     double weight                       # the off-diagonal magnitudes in the row and the column, summed
@@ -79,44 +80,46 @@ def digest(const int[::1] rows, const int[::1] columns, const Value[::1] values)
 
 def tally(const int[::1] rows, const int[::1] columns, const Value[::1] values, Tally[::1] tallies):
     """Add the non-zeros to the tallies. Returns the first entry that is not finite, or −1."""
-    cdef Py_ssize_t k = 0, bad = -1
-    cdef double re, im, size
-    cdef int i, j
+    cdef Py_ssize_t k = 0, count = rows.shape[0], bad = -1
+    cdef double re, im, size, probe, skew_re, skew_im, weight  # a run of entries in one row adds up in registers
+    cdef int i, j, found
+    cdef Tally* table = &tallies[0]
     cdef Tally* other
-    cdef Tally own  # a run of entries in one row adds up in registers
+    cdef const int* row = &rows[0]
+    cdef const int* column = &columns[0]
+    cdef const Value* value = &values[0]
     with nogil:
-        while k < rows.shape[0] and bad < 0:
-            i = rows[k]
-            own = Tally(0, 0, 0, 0, 0, 0, 0, 0, tallies[i].probe)
-            while k < rows.shape[0] and rows[k] == i:
-                j, re, im = columns[k], real(values[k]), imag(values[k])
-                size = fabs(re) + fabs(im)
-                if not (isfinite(re) and isfinite(im)):
+        while k < count and bad < 0:
+            i = row[k]
+            probe, skew_re, skew_im, weight, found = table[i].probe, 0, 0, 0, 0
+            while k < count and row[k] == i:
+                j, re, im = column[k], real(value[k]), imag(value[k])
+                size, other = fabs(re) + fabs(im), table + j
+                if size > 0 and size <= DBL_MAX and i != j:
+                    skew_re += re * other.probe
+                    skew_im += im * other.probe
+                    weight += size
+                    other.skew_re -= re * probe
+                    other.skew_im -= im * probe
+                    other.mirror_im += im * probe
+                    other.weight += size
+                elif not (isfinite(re) and isfinite(im)):
                     bad = k
                     break
-                k += 1
-                if size == 0:
-                    continue
-                other = &tallies[j]
-                own.row_count += 1
-                other.column_count += 1
-                if i == j:
+                elif i == j:
                     other.diagonal_re += re
                     other.diagonal_im += im
-                    continue
-                own.skew_re += re * other.probe
-                own.skew_im += im * other.probe
-                own.weight += size
-                other.skew_re -= re * own.probe
-                other.skew_im -= im * own.probe
-                other.mirror_im += im * own.probe
-                other.weight += size
-            other = &tallies[i]
-            other.skew_re += own.skew_re
-            other.skew_im += own.skew_im
-            other.mirror_im += own.skew_im
-            other.weight += own.weight
-            other.row_count += own.row_count
+                else:
+                    weight += size
+                found += size != 0
+                other.column_count += size != 0
+                k += 1
+            other = table + i
+            other.skew_re += skew_re
+            other.skew_im += skew_im
+            other.mirror_im += skew_im
+            other.weight += weight
+            other.row_count += found
     return bad
 
 

@@ -6,7 +6,7 @@ from libc.math cimport fabs
 from libc.string cimport memcpy, memset
 
 from ooc_ilu.kernels.dense cimport BATCH, address, itemsize, kind_of, product, reals, subtract
-from ooc_ilu.kernels.narrow cimport narrow_times, narrow_transposed_times, widen_rows
+from ooc_ilu.kernels.packing cimport packed_times, packed_transposed_times, widen_rows
 from ooc_ilu.kernels.panel cimport TIERS, Coupling, Panel, View, Walk, go_to_end, step_back, step_forward
 
 ctypedef fused Given:
@@ -63,10 +63,10 @@ cdef inline char* times(int kind, char op, int count, int width, char* rows, flo
         wide = <char*> w.wide
         widen_rows(count, length, scales, &rows, w.wide)
     elif op == b"N":
-        narrow_times(count, length, parts, scales, &rows, <float*> x, <float*> y, w.wide)
+        packed_times(count, length, parts, scales, &rows, <float*> x, <float*> y, w.wide)
         return rows
     else:
-        narrow_transposed_times(count, length, parts, -1 if op == b"C" else 1, scales, &rows, <float*> x, <float*> y,
+        packed_transposed_times(count, length, parts, -1 if op == b"C" else 1, scales, &rows, <float*> x, <float*> y,
                                 w.wide)
         return rows
     product(kind, op, count if op == b"N" else width, w.k, width if op == b"N" else count, wide, x, y)
@@ -222,7 +222,7 @@ cdef inline void step(View* p, Work* w, bint backward) noexcept nogil:
         slim(2, p, <double*> w.x, backward)
 
 
-def sweep(list panels, int side, bint backward, x, y):
+def sweep(list panels, int triangle, bint backward, x, y):
     """Run the panels forward, or last to first backward, on x. The strips' Γ′ ν is subtracted from y."""
     cdef Py_ssize_t i, count = len(panels)
     cdef int widest = 0
@@ -230,7 +230,7 @@ def sweep(list panels, int side, bint backward, x, y):
     table = np.empty(count * sizeof(Walk), np.uint8)
     cdef Walk* walks = <Walk*> address(table)
     for i, panel in enumerate(panels):
-        walks[i], widest = panel.walk(side), max(widest, panel.widest)
+        walks[i], widest = panel.walk(triangle), max(widest, panel.widest)
     scratch = np.empty((3 * widest + BATCH, x.shape[1]), x.dtype)
     wide = np.empty((2 if x.shape[1] == 1 else max(widest, <int> BATCH), 2 * widest), np.float32)
     cdef Work w

@@ -14,7 +14,7 @@ import numpy as np
 from ooc_ilu.arrays import Array
 from ooc_ilu.krylov.scaling import norm
 from ooc_ilu.krylov.spill import Spill
-from ooc_ilu.threads import blas_pool, serial_blas
+from ooc_ilu.runtime.threads import blas_pool, serial_blas
 
 Result = TypeVar("Result")
 

@@ -8,10 +8,10 @@ import logging
 
 import numpy as np
 
-from ooc_ilu import disk
 from ooc_ilu.arrays import Array
 from ooc_ilu.krylov.problem import Problem
 from ooc_ilu.krylov.scaling import norm
+from ooc_ilu.runtime import disk
 from ooc_ilu.store.shelf import Shelf
 
 _log = logging.getLogger(__name__)

@@ -35,7 +35,7 @@ from ooc_ilu.krylov.workspace import Workspace, cycle_length, need
 from ooc_ilu.matrix.entries import EntryStream
 from ooc_ilu.matrix.operator import streamed_operator
 from ooc_ilu.matrix.source import BlockSource
-from ooc_ilu.memory import MB, Size, budget_of, release_freed, require
+from ooc_ilu.runtime.memory import MB, Size, budget_of, release_freed, require
 from ooc_ilu.store.shelf import Shelf
 
 Method: TypeAlias = Callable[[Problem, Array, Workspace], SolveResult]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ooc_ilu.arrays import Array, Reals
-from ooc_ilu.notebook import html_table
+from ooc_ilu.runtime.notebook import html_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ooc_ilu.arrays import Array
-from ooc_ilu.threads import serial_blas
+from ooc_ilu.runtime.threads import serial_blas
 
 
 @serial_blas()

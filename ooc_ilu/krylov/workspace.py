@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ooc_ilu.krylov.basis import Basis
-from ooc_ilu.memory import MB
-from ooc_ilu.needs import Need
+from ooc_ilu.runtime.memory import MB
+from ooc_ilu.runtime.needs import Need
 
 LONGEST_DEFAULT_CYCLE = 1000  # beyond this, a step is nearly all orthogonalisation
 INNER_STEPS = {"lgmres": 30, "gcrotmk": 20}  # SciPy's defaults

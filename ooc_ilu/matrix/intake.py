@@ -13,7 +13,7 @@ from ooc_ilu.matrix.entries import MAX_UNKNOWNS, EntryStream
 from ooc_ilu.matrix.files import open_matrix
 from ooc_ilu.matrix.in_memory import DenseEntries, SparseEntries, conversion_bytes
 from ooc_ilu.matrix.source import BlockSource, SourceEntries
-from ooc_ilu.memory import require
+from ooc_ilu.runtime.memory import require
 
 MatrixLike: TypeAlias = Sparse | ArrayLike | str | os.PathLike[str] | BlockSource
 

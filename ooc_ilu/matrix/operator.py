@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ooc_ilu import disk
 from ooc_ilu.arrays import Array
 from ooc_ilu.kernels import scan
 from ooc_ilu.matrix.entries import BYTES_PER_ENTRY, Batch, EntryStream
 from ooc_ilu.matrix.intake import MatrixLike, as_stream
 from ooc_ilu.matrix.runs import Spool
-from ooc_ilu.memory import require
-from ooc_ilu.threads import read_ahead
+from ooc_ilu.runtime import disk
+from ooc_ilu.runtime.memory import require
+from ooc_ilu.runtime.threads import read_ahead
 
 _BATCH = 2**16
 

@@ -8,18 +8,23 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ooc_ilu import disk
 from ooc_ilu.arrays import Array, Indices
-from ooc_ilu.disk import Place
 from ooc_ilu.errors import StoreError
 from ooc_ilu.matrix.entries import Batch, EntryStream
-from ooc_ilu.progress import meter
+from ooc_ilu.runtime import disk
+from ooc_ilu.runtime.disk import Place
+from ooc_ilu.runtime.progress import meter
 
 Piece: TypeAlias = tuple[int, Indices, Indices, Array]  # a tag, and some entries
 
 RUN_BYTES = 64 * 2**20  # the most reading that a kill loses, beyond the batch in hand
-INDEX_BYTES = 100  # for each piece, while the index is sorted
+_PIECE_BYTES = 100  # for each piece, while the index is sorted
 _TAG, _RUN, _OFFSET, _COUNT, _REPEATS, _CHECKSUM = range(6)
+
+
+def index_bytes(entries: int, batch: int) -> int:
+    """Entries in random order make a piece for each batch, each of its four groups of lines, and both triangles."""
+    return _PIECE_BYTES * 8 * (entries // batch + 1) ** 2
 
 
 class Runs:

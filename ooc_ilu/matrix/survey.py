@@ -61,7 +61,8 @@ def name_line(kind: str, index: int) -> str:
 
 
 def survey(batches: Iterable[Batch], n: int, name: str) -> Survey:
-    tallies = np.zeros(n, scan.TALLY)
+    memory = np.zeros(n * scan.TALLY.itemsize + 64, np.uint8)
+    tallies = memory[-memory.ctypes.data % 64 :][: len(memory) - 64].view(scan.TALLY)  # each in one line of the cache
     tallies["probe"] = np.random.default_rng(0).uniform(-1, 1, n)
     digest = 0
     with ThreadPoolExecutor(1) as beside:

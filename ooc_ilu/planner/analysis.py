@@ -11,11 +11,11 @@ from ooc_ilu.kernels import scan
 from ooc_ilu.kernels.bisect import ByCoordinates, ByGraph
 from ooc_ilu.matrix.entries import Batch
 from ooc_ilu.matrix.survey import Survey, Symmetry
-from ooc_ilu.options import Options
 from ooc_ilu.planner import ordering
 from ooc_ilu.planner.graph import degree, strongest_edges
 from ooc_ilu.planner.layout import Layout, inverse_permutation
 from ooc_ilu.planner.minimum_fill import find_twins, minimum_fill, multiplications
+from ooc_ilu.planner.options import Options
 from ooc_ilu.planner.scaling import Scaling
 
 _WIDEST = 128

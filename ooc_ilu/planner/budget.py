@@ -1,20 +1,26 @@
-"""How a memory budget is shared out. The phases follow one another, so each may use all of it."""
+"""How a memory budget is shared out. The phases follow one another, so each may use all of it.
+
+What a part takes is stated beside the code that allocates it, and only added up here.
+"""
 
 import math
 from dataclasses import dataclass, replace
 
+from ooc_ilu.kernels.front import front_bytes
 from ooc_ilu.matrix import runs, survey
 from ooc_ilu.matrix.entries import BYTES_PER_ENTRY, EntryStream
-from ooc_ilu.options import Options
+from ooc_ilu.planner import layout, staged
 from ooc_ilu.planner.analysis import graph_bytes, needs_graph, panel_width
+from ooc_ilu.planner.options import Options
 from ooc_ilu.planner.scaling import matching_bytes
+from ooc_ilu.runtime.needs import Need, least_of, share_out
 
 MIB = 2**20
 SLACK = 10 * MIB  # code loaded on first use, BLAS's buffers, stacks and the allocator's waste
 LEVEL_BYTES = 32 * MIB  # at most, so that a kill loses little whatever the cap
 _BATCHES = 2**14, 2**18  # entries: the least, and the most that gains anything
 _FRONTS = 2 * MIB, 32 * MIB
-_GRADING = 6 * MIB
+_GRADING, _WINDOW = 6 * MIB, 12 * MIB  # for each thread
 _PROBE = 72  # bytes of vectors for each unknown
 _TYPICAL_FILL = 2.5
 
@@ -27,7 +33,7 @@ class Shares:
     front: int  # the columns being worked on; those that outgrow it are split
     window: int  # finished panels waiting to be written
     cache: int  # earlier panels
-    fixed: int
+    by_part: dict[str, int]
 
 
 @dataclass(frozen=True)
@@ -103,19 +109,27 @@ class Budget:
         spare = self.total - self._fixed(self.batch(), 2)
         return min(max(_power_of_two(spare / 16), _FRONTS[0]), _FRONTS[1])
 
-    def shares(self, front: int, double: bool, sides: int, inverse: bool, threads: int, by_tree: bool) -> Shares | None:
+    def shares(
+        self, front: int, double: bool, triangles: int, inverse: bool, threads: int, by_tree: bool
+    ) -> Shares | None:
         """The shares with as many threads as fit, or None if not one does. The front shrinks only if it must."""
-        fixed, least = self._fixed(self.batch(), sides), self._least_front(self.itemsize(double), inverse)
-        while front > least and fixed + self._worker(front, sides, inverse) > self.total:
+        fixed, least = self._fixed(self.batch(), triangles), self._least_front(self.itemsize(double), inverse)
+        while front > least and fixed + self._worker(front, triangles, inverse) > self.total:
             front //= 2
         front = max(front, least)
-        worker = self._worker(front, sides, inverse)
+        worker = self._worker(front, triangles, inverse)
         if fixed + worker > self.total:
             return None
-        worker += by_tree * (sides * front + _GRADING)  # a bundle's arena, or the parts of a graded panel
+        worker += by_tree * (triangles * front + _GRADING)  # a bundle's arena, or the parts of a graded panel
         threads = max(min(threads, (self.total - fixed) // worker), 1)
-        spare = max(self.total - fixed - threads * worker, 0) // 2  # freed panels leave holes in the heap
-        return Shares(threads, front, min(spare // 3, 6 * MIB * threads), spare * 2 // 3, fixed)
+        spare = max(self.total - fixed - threads * worker, 0)
+        needs = self._needs(self.batch(), triangles) | {
+            "threads": Need(min(threads * worker, self.total - fixed)),
+            "panels to write": Need(0, useful=min(spare // 6, _WINDOW * threads)),
+            "earlier panels": Need(0, useful=spare // 3),  # and no more, as freed panels leave holes in the heap
+        }
+        parts = share_out(self.total, needs, "factoring")
+        return Shares(threads, front, parts["panels to write"], parts["earlier panels"], parts)
 
     def probe_room(self) -> int:
         """For the buffers of a probe, which runs beside the matrix and its vectors."""
@@ -139,23 +153,30 @@ class Budget:
         return max(int((12 * self.entries**2) ** (1 / 3)) // _BATCHES[0], 1) * _BATCHES[0]
 
     def _index(self, batch: int) -> int:
-        return runs.INDEX_BYTES * 8 * (self.entries // batch + 1) ** 2
+        return runs.index_bytes(self.entries, batch)
 
     def _least_front(self, itemsize: int, inverse: bool) -> int:
         """One full column always fits, so splitting always ends."""
         return max(_FRONTS[0], self.n * itemsize * (1 + inverse))
 
-    def _fixed(self, batch: int, sides: int) -> int:
-        records = 1000 * self.n // panel_width(self.n, self.entries)
-        groups = (GROUPS_HELD * sides + 3) * (batch // 4) * (4 + self.value_size)
-        return self.held + SLACK + 24 * sides * self.n + records + groups + self._index(batch) // 2
+    def _needs(self, batch: int, triangles: int) -> dict[str, Need]:
+        """Of the parts that stay throughout the factoring."""
+        return {
+            "input": Need(self.held),
+            "code and buffers": Need(SLACK),
+            "ordering": Need(layout.BYTES_PER_UNKNOWN * triangles * self.n),
+            "records of panels": Need(layout.BYTES_PER_PANEL * self.n // panel_width(self.n, self.entries)),
+            "lines of the matrix": Need(
+                staged.held_bytes(batch // 4, triangles, self.value_size) + self._index(batch) // 2
+            ),
+        }
 
-    def _worker(self, front: int, sides: int, inverse: bool) -> int:
-        """Its fronts with their scratch space and maps, the panel that it reads, and the one that it makes."""
-        return (sides + inverse) * (front + max(front // 2, 2 * MIB) + 4 * self.n) + 2 * sides * front
+    def _fixed(self, batch: int, triangles: int) -> int:
+        return least_of(self._needs(batch, triangles))
 
-
-GROUPS_HELD = 4  # of each side
+    def _worker(self, front: int, triangles: int, inverse: bool) -> int:
+        """Its fronts, the panel that it reads, and the one that it makes."""
+        return (triangles + inverse) * front_bytes(self.n, front) + 2 * triangles * front
 
 
 def _power_of_two(at_most: float) -> int:

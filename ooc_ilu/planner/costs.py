@@ -22,18 +22,20 @@ class Costs(NamedTuple):
     indices: float
 
 
-def costs_of(skeleton: Skeleton, sides: int) -> Costs:
+def costs_of(skeleton: Skeleton, triangles: int) -> Costs:
     w, h = skeleton.widths.astype(float), skeleton.heights.astype(float)
-    entries, multiplications = w * (w + sides * h), w * (w * w + sides * h * (h / 2 + 1.5 * w))
+    entries, multiplications = w * (w + triangles * h), w * (w * w + triangles * h * (h / 2 + 1.5 * w))
     graded = (w >= GRADED_WIDTH) & (h >= GRADED_HEIGHT)
     near, rank = np.minimum(h, _NEAR_ROWS * w), _MEAN_RANK * np.sqrt(w)
-    thin_entries = w * w + sides * (near * w + (h - near) * rank)
-    thin_multiplications = w**3 + sides * (near**2 * w / 2 + (h * h - near**2) * rank / 2 + 3 * h * w * w + 50 * w**3)
+    thin_entries = w * w + triangles * (near * w + (h - near) * rank)
+    thin_multiplications = w**3 + triangles * (
+        near**2 * w / 2 + (h * h - near**2) * rank / 2 + 3 * h * w * w + 50 * w**3
+    )
     return Costs(
         float(entries.sum()),
         float(multiplications.sum()),
         float(np.where(graded, thin_entries, entries).sum()),
         float(np.where(graded, thin_multiplications, multiplications).sum()),
         float(entries.max()),
-        float((w + sides * (h + 1) + 1).sum()),
+        float((w + triangles * (h + 1) + 1).sum()),
     )

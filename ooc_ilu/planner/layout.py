@@ -8,6 +8,9 @@ import numpy as np
 from ooc_ilu.arrays import Array, Indices, Reals
 from ooc_ilu.matrix.survey import Symmetry
 
+BYTES_PER_UNKNOWN = 24  # for each triangle: its order, its position and its scale, and the flags of a factorization
+BYTES_PER_PANEL = 1000  # of the records that lead to it
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -29,7 +32,7 @@ class Layout:
         return len(self.row_order)
 
     @property
-    def sides(self) -> int:
+    def triangles(self) -> int:
         return 2 if self.symmetry == "general" else 1
 
     @property

@@ -12,11 +12,11 @@ from ooc_ilu.kernels.lines import Lines
 from ooc_ilu.matrix.entries import Batch, EntryStream
 from ooc_ilu.matrix.in_memory import LoadedEntries, SparseEntries
 from ooc_ilu.planner.layout import Layout, inverse_permutation
-from ooc_ilu.threads import read_ahead
+from ooc_ilu.runtime.threads import read_ahead
 
 
 class OrderedMatrix(ABC):
-    """Side 0 gives columns of S and side 1 its rows. With any symmetry, side 0 is all that there is."""
+    """Triangle 0 gives columns of S and triangle 1 its rows. With any symmetry, triangle 0 is all that there is."""
 
     lookahead: int | None = None  # the panels by which work may run ahead at no cost
 
@@ -27,7 +27,7 @@ class OrderedMatrix(ABC):
         self._column_position = self._row_position if same else inverse_permutation(layout.column_order)
 
     @abstractmethod
-    def lines(self, positions: Indices, side: int) -> Iterator[tuple[Lines, Indices, slice]]:
+    def lines(self, positions: Indices, triangle: int) -> Iterator[tuple[Lines, Indices, slice]]:
         """For each part of the ascending positions: compressed lines, their numbers in it, and which part."""
 
     def order_lines(self, wanted: bool) -> None:  # noqa: B027
@@ -50,68 +50,70 @@ class OrderedMatrix(ABC):
         for lines, numbers, part in read_ahead(self.lines(np.arange(span.start, span.stop, dtype=np.int32), 0)):
             lines.multiply(numbers, x[part], y)
 
-    def _view(self, starts: Offsets, indices: Indices, values: Array, side: int, are_rows: bool) -> Lines:
+    def _view(self, starts: Offsets, indices: Indices, values: Array, triangle: int, are_rows: bool) -> Lines:
         layout = self.layout
-        if side == 1:
+        if triangle == 1:
             return Lines(starts, indices, values, self._column_position, layout.column_scale, layout.row_scale, False)
         conjugate = are_rows and layout.symmetry == "hermitian"
         return Lines(starts, indices, values, self._row_position, layout.row_scale, layout.column_scale, conjugate)
 
-    def _compressed(self, entries: tuple[Indices, Indices, Array], side: int, span: range, sorting: bool) -> Lines:
+    def _compressed(self, entries: tuple[Indices, Indices, Array], triangle: int, span: range, sorting: bool) -> Lines:
         """The lines at these positions, from entries that are given `_by_lines`."""
-        starts, _, indices, values = scan.sort_by_key(*entries, self._position(side), span.start, len(span))
+        starts, _, indices, values = scan.sort_by_key(*entries, self._position(triangle), span.start, len(span))
         if sorting:
             block = sp.csr_array((values, indices, starts.astype(np.int32)), (len(span), self.layout.n))
             block.sort_indices()
             indices, values = block.indices, block.data
-        return self._view(starts, indices, values, side, self._are_rows(side))
+        return self._view(starts, indices, values, triangle, self._are_rows(triangle))
 
-    def _by_lines(self, batch: Batch, side: int) -> tuple[Indices, Indices, Array]:
-        lines, indices = (batch.rows, batch.columns) if self._are_rows(side) else (batch.columns, batch.rows)
+    def _by_lines(self, batch: Batch, triangle: int) -> tuple[Indices, Indices, Array]:
+        lines, indices = (batch.rows, batch.columns) if self._are_rows(triangle) else (batch.columns, batch.rows)
         return lines, indices, batch.values
 
-    def _are_rows(self, side: int) -> bool:
-        return side == 1 or self.layout.sides == 1  # most inputs come row by row, which makes fewer pieces
+    def _are_rows(self, triangle: int) -> bool:
+        return triangle == 1 or self.layout.triangles == 1  # most inputs come row by row, which makes fewer pieces
 
-    def _position(self, side: int) -> Indices:
-        return self._row_position if self._are_rows(side) else self._column_position
+    def _position(self, triangle: int) -> Indices:
+        return self._row_position if self._are_rows(triangle) else self._column_position
 
 
 class InMemory(OrderedMatrix):
     def __init__(self, stream: SparseEntries, layout: Layout) -> None:
         super().__init__(layout)
-        self._sides = []
-        for side, kind in enumerate(_compressions(stream.matrix, layout.sides)):
+        self._triangles = []
+        for triangle, kind in enumerate(_compressions(stream.matrix, layout.triangles)):
             M = stream.matrix.asformat(kind)
             starts, indices = np.ascontiguousarray(M.indptr, np.int64), np.ascontiguousarray(M.indices, np.int32)
             values = np.ascontiguousarray(M.data, stream.dtype)
-            self._sides.append(self._view(starts, indices, values, side, are_rows=kind == "csr"))
+            self._triangles.append(self._view(starts, indices, values, triangle, are_rows=kind == "csr"))
 
-    def lines(self, positions: Indices, side: int) -> Iterator[tuple[Lines, Indices, slice]]:
-        order = self.layout.row_order if side else self.layout.column_order
-        yield self._sides[side], order[positions], slice(0, len(positions))
+    def lines(self, positions: Indices, triangle: int) -> Iterator[tuple[Lines, Indices, slice]]:
+        order = self.layout.row_order if triangle else self.layout.column_order
+        yield self._triangles[triangle], order[positions], slice(0, len(positions))
 
     def _add_product(self, x: Array, span: range, y: Array) -> None:
         if len(span) < len(y):
             return super()._add_product(x, span, y)
-        self._sides[0].multiply(np.arange(len(y), dtype=np.int32), x[self._column_position], y)  # as it lies in memory
+        self._triangles[0].multiply(
+            np.arange(len(y), dtype=np.int32), x[self._column_position], y
+        )  # as it lies in memory
 
     @staticmethod
-    def cost(stream: EntryStream, sides: int) -> float:
+    def cost(stream: EntryStream, triangles: int) -> float:
         """The bytes of the copies that it would make: none for a symmetric CSR or CSC array of the usual types."""
         if not isinstance(stream, SparseEntries):
             return np.inf
         M, total = stream.matrix, 0
         index_size = (M.row if M.format == "coo" else M.indices).itemsize
-        for kind in _compressions(M, sides):
+        for kind in _compressions(M, triangles):
             per_entry = (index_size + M.dtype.itemsize) * (kind != M.format) + 4 * (index_size != 4)
             per_entry += stream.dtype.itemsize * (M.dtype != stream.dtype or not M.data.flags.c_contiguous)
             total += per_entry * stream.expected_entries
         return total
 
 
-def _compressions(matrix: Sparse, sides: int) -> list[str]:
-    return ["csc", "csr"] if sides == 2 else ["csc" if matrix.format == "csc" else "csr"]
+def _compressions(matrix: Sparse, triangles: int) -> list[str]:
+    return ["csc", "csr"] if triangles == 2 else ["csc" if matrix.format == "csc" else "csr"]
 
 
 class Sorted(OrderedMatrix):
@@ -119,17 +121,19 @@ class Sorted(OrderedMatrix):
 
     def __init__(self, stream: LoadedEntries, layout: Layout) -> None:
         super().__init__(layout)
-        self._entries, self._sides, self._is_sorted = stream.whole, list[Lines](), False
+        self._entries, self._triangles, self._is_sorted = stream.whole, list[Lines](), False
         self.order_lines(False)
 
-    def lines(self, positions: Indices, side: int) -> Iterator[tuple[Lines, Indices, slice]]:
-        yield self._sides[side], positions, slice(0, len(positions))
+    def lines(self, positions: Indices, triangle: int) -> Iterator[tuple[Lines, Indices, slice]]:
+        yield self._triangles[triangle], positions, slice(0, len(positions))
 
     def order_lines(self, wanted: bool) -> None:
-        if wanted != self._is_sorted or not self._sides:
-            self._sides, self._is_sorted, layout = [], wanted, self.layout
-            for side in range(layout.sides):
-                self._sides.append(self._compressed(self._by_lines(self._entries, side), side, range(layout.n), wanted))
+        if wanted != self._is_sorted or not self._triangles:
+            self._triangles, self._is_sorted, layout = [], wanted, self.layout
+            for triangle in range(layout.triangles):
+                self._triangles.append(
+                    self._compressed(self._by_lines(self._entries, triangle), triangle, range(layout.n), wanted)
+                )
 
     def _add_product(self, x: Array, span: range, y: Array) -> None:
         if len(span) < len(y):

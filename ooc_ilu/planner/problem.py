@@ -13,22 +13,22 @@ from ooc_ilu.matrix.in_memory import LoadedEntries, SparseEntries
 from ooc_ilu.matrix.runs import Spool
 from ooc_ilu.matrix.source import SourceEntries
 from ooc_ilu.matrix.survey import Survey, survey
-from ooc_ilu.memory import release_freed, require
-from ooc_ilu.options import Options
 from ooc_ilu.planner import analysis, scaling
 from ooc_ilu.planner.budget import Budget
 from ooc_ilu.planner.dissection import dissection_bytes
 from ooc_ilu.planner.layout import Layout
+from ooc_ilu.planner.options import Options
 from ooc_ilu.planner.ordered import InMemory, OrderedMatrix, Sorted
 from ooc_ilu.planner.pattern import find_vertices, read_pattern
 from ooc_ilu.planner.staged import Shared, Staged, Windows
 from ooc_ilu.planner.tree_analysis import Analysis, analyse_tree
-from ooc_ilu.progress import meter
-from ooc_ilu.threads import read_ahead
+from ooc_ilu.runtime.memory import release_freed, require
+from ooc_ilu.runtime.progress import meter
+from ooc_ilu.runtime.threads import read_ahead
 
 _LONG_ROW = 80  # entries, if the matrix is complex or has coordinates; half as many if both
 _SMALL = 500_000  # entries, under which an analysis takes no time
-# Two windows may be on disk at once. Beside a whole copy of the input they are smaller, as their passes cost less than it.
+# Two windows may be on disk at once. Beside a whole copy of the input they are smaller.
 _WINDOWS, _WINDOWS_BESIDE_COPY, _LEAST_WINDOW = 4, 12, 2**16
 
 
@@ -64,12 +64,12 @@ class Problem:
         is_resumable = isinstance(stream, SourceEntries) and self.key is not None
         if is_resumable:
             self._entries = Spool(stream, self.key, scratch / "input", self.progress)
-        each = 3 * (8 + budget.value_size)  # the entries, and the lines of two sides
+        each = 3 * (8 + budget.value_size)  # the entries, and the lines of two triangles
         most = (budget.total - budget.least_with(dissection_bytes(budget.n, budget.entries))) // (2 * each)
-        if not (isinstance(stream, SparseEntries) or self._shared) and budget.entries <= most:
-            if loaded := LoadedEntries.of(stream, self._pass("reading"), min(most, 4 * budget.entries + 2**16)):
-                self._entries, self._loaded = loaded, (8 + budget.value_size) * loaded.expected_entries
-                self.budget = budget.holding(self._loaded)
+        fits = not (isinstance(stream, SparseEntries) or self._shared) and budget.entries <= most
+        if fits and (loaded := LoadedEntries.of(stream, self._pass("reading"), min(most, 4 * budget.entries + 2**16))):
+            self._entries, self._loaded = loaded, (8 + budget.value_size) * loaded.expected_entries
+            self.budget = budget.holding(self._loaded)
         if self._entries.slow:
             self._entries = Spool(stream, self.key, scratch / ("input" if self.key else "once"), self.progress)
         self._spools = is_resumable or isinstance(self._entries, Spool)
@@ -120,11 +120,11 @@ class Problem:
         signs = (self.stream.dtype.kind == "c") + (self.options.coords is not None)
         return signs > 0 and entries >= max(_LONG_ROW / signs * self.budget.n, _SMALL)
 
-    def scratch_bytes(self, sides: int = 1) -> int:
+    def scratch_bytes(self, triangles: int = 1) -> int:
         """The most that the copies of the matrix take on disk."""
-        share = 0 if self._loaded or self._fits_in_memory(sides) else min(2 / self._windows(), 1)
+        share = 0 if self._loaded or self._fits_in_memory(triangles) else min(2 / self._windows(), 1)
         each = 4 + self.stream.dtype.itemsize + min(8 * self.budget.n / max(self.entries, 1), 4)
-        return int((self._spools + share * sides) * self.entries * each)
+        return int((self._spools + share * triangles) * self.entries * each)
 
     def ordered(self, layout: Layout, scratch: Path, digest: str, only: list[range] | None = None) -> OrderedMatrix:
         """The matrix in level order. The survey's arrays are let go, as nothing later needs them."""
@@ -133,10 +133,10 @@ class Problem:
         keeps_order = isinstance(self.stream, SparseEntries) and self.stream.matrix.format != "coo"
         staged = Staged(self.stream.dtype, digest, self.budget.group(), keeps_order)
         if isinstance(self._entries, LoadedEntries):
-            self.budget = self.budget.holding(layout.sides * self._loaded)
+            self.budget = self.budget.holding(layout.triangles * self._loaded)
             matrix = Sorted(self._entries, layout)
-        elif isinstance(self.stream, SparseEntries) and self._fits_in_memory(layout.sides):
-            self.budget = self.budget.holding(int(InMemory.cost(self.stream, layout.sides)))
+        elif isinstance(self.stream, SparseEntries) and self._fits_in_memory(layout.triangles):
+            self.budget = self.budget.holding(int(InMemory.cost(self.stream, layout.triangles)))
             matrix = InMemory(self.stream, layout)
         elif self._shared:
             matrix = Shared(layout, scratch / "sorted", staged, self.key)
@@ -151,14 +151,14 @@ class Problem:
 
     def _counts(self, layout: Layout) -> list[Indices]:
         counts = [self.survey.column_counts[layout.column_order], self.survey.row_counts[layout.row_order]]
-        return counts[-layout.sides :]
+        return counts[-layout.triangles :]
 
     def _windows(self) -> int:
         most = 1 if self._shared else _WINDOWS_BESIDE_COPY if self._spools else _WINDOWS
         return min(most, self.entries // _LEAST_WINDOW + 1)
 
-    def _fits_in_memory(self, sides: int) -> bool:
-        return not self._shared and InMemory.cost(self.stream, sides) <= (self.budget.total - self.least) / 2
+    def _fits_in_memory(self, triangles: int) -> bool:
+        return not self._shared and InMemory.cost(self.stream, triangles) <= (self.budget.total - self.least) / 2
 
     def _pass(self, task: str, beside: int = 0, after: Any = None) -> Iterator[Batch]:
         batches = self._entries.batches(self.budget.batch(beside), after)

@@ -11,17 +11,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ooc_ilu import disk
 from ooc_ilu.arrays import Array, Indices
-from ooc_ilu.disk import Place
 from ooc_ilu.kernels import scan
 from ooc_ilu.kernels.lines import Lines
 from ooc_ilu.matrix.entries import Batch, EntryStream
 from ooc_ilu.matrix.runs import Piece, Runs
-from ooc_ilu.planner.budget import GROUPS_HELD
 from ooc_ilu.planner.layout import Layout
 from ooc_ilu.planner.ordered import OrderedMatrix
-from ooc_ilu.threads import read_ahead
+from ooc_ilu.runtime import disk
+from ooc_ilu.runtime.disk import Place
+from ooc_ilu.runtime.threads import read_ahead
+
+GROUPS_HELD = 4  # of each triangle
+
+
+def held_bytes(group: int, triangles: int, value_size: int) -> int:
+    """The groups in hand, and one that is being read and sorted."""
+    return (GROUPS_HELD * triangles + 3) * group * (4 + value_size)
 
 
 class Staged(NamedTuple):
@@ -36,7 +42,7 @@ class Staged(NamedTuple):
 class OnDisk(OrderedMatrix):
     """Pieces of batches, sorted by group of lines. A group is joined when it is needed."""
 
-    _starts: list[Indices]  # of the groups, on each side
+    _starts: list[Indices]  # of the groups, on each triangle
 
     def __init__(self, layout: Layout, staged: Staged) -> None:
         super().__init__(layout)
@@ -45,12 +51,12 @@ class OnDisk(OrderedMatrix):
         self._lock, self._reading = threading.Lock(), threading.Lock()
         self._sorting = False
 
-    def lines(self, positions: Indices, side: int) -> Iterator[tuple[Lines, Indices, slice]]:
-        starts, done = self._starts[side], 0
+    def lines(self, positions: Indices, triangle: int) -> Iterator[tuple[Lines, Indices, slice]]:
+        starts, done = self._starts[triangle], 0
         while done < len(positions):
             group = int(starts.searchsorted(positions[done], side="right")) - 1
             part = slice(done, int(positions.searchsorted(starts[group + 1])))
-            yield self._group(group, side), positions[part] - starts[group], part
+            yield self._group(group, triangle), positions[part] - starts[group], part
             done = part.stop
 
     def order_lines(self, wanted: bool) -> None:
@@ -63,39 +69,39 @@ class OnDisk(OrderedMatrix):
     def _runs_at(self, position: int) -> Runs: ...
 
     def _groups_by_line(self, wanted: Array) -> list[Indices]:
-        """For each side, by the caller's line number; or −1 at the positions that are not wanted."""
+        """For each triangle, by the caller's line number; or −1 at the positions that are not wanted."""
         groups = (np.repeat(np.arange(len(starts) - 1, dtype=np.int32), np.diff(starts)) for starts in self._starts)
-        return [np.where(wanted, own, np.int32(-1))[self._position(side)] for side, own in enumerate(groups)]
+        return [np.where(wanted, own, np.int32(-1))[self._position(triangle)] for triangle, own in enumerate(groups)]
 
     def _cut(self, groups: list[Indices], batch: Batch) -> Iterator[Piece]:
-        for side, starts in enumerate(self._starts):
-            at, *entries = scan.sort_by_key(*self._by_lines(batch, side), groups[side], 0, len(starts) - 1)
+        for triangle, starts in enumerate(self._starts):
+            at, *entries = scan.sort_by_key(*self._by_lines(batch, triangle), groups[triangle], 0, len(starts) - 1)
             for group in np.flatnonzero(np.diff(at)).tolist():
                 part = slice(at[group], at[group + 1])
-                yield 2 * group + side, entries[0][part], entries[1][part], entries[2][part]
+                yield 2 * group + triangle, entries[0][part], entries[1][part], entries[2][part]
 
-    def _group(self, group: int, side: int) -> Lines:
-        if (lines := self._recall(group, side)) is not None:
+    def _group(self, group: int, triangle: int) -> Lines:
+        if (lines := self._recall(group, triangle)) is not None:
             return lines
         with self._reading:  # one at a time for the cap's sake, while other threads use the groups in hand
-            if (lines := self._recall(group, side)) is None:
+            if (lines := self._recall(group, triangle)) is None:
                 with self._lock:
-                    if len(self._held) >= GROUPS_HELD * self.layout.sides:
+                    if len(self._held) >= GROUPS_HELD * self.layout.triangles:
                         self._held.popitem(last=False)
-                first, last = self._starts[side][group : group + 2].tolist()
+                first, last = self._starts[triangle][group : group + 2].tolist()
                 runs = self._runs_at(first)
                 lines = self._compressed(
-                    runs.read(runs.pieces(2 * group + side)), side, range(first, last), self._sorting
+                    runs.read(runs.pieces(2 * group + triangle)), triangle, range(first, last), self._sorting
                 )
                 with self._lock:
-                    self._held[group, side] = lines
+                    self._held[group, triangle] = lines
             return lines
 
-    def _recall(self, group: int, side: int) -> Lines | None:
+    def _recall(self, group: int, triangle: int) -> Lines | None:
         with self._lock:
-            if (group, side) in self._held:
-                self._held.move_to_end((group, side))
-            return self._held.get((group, side))
+            if (group, triangle) in self._held:
+                self._held.move_to_end((group, triangle))
+            return self._held.get((group, triangle))
 
 
 class Shared(OnDisk):
@@ -115,7 +121,7 @@ class Shared(OnDisk):
             self._runs.index()
 
     def stage(self, stream: EntryStream, counts: list[Indices]) -> None:
-        """`counts` are the lengths of the lines on each side."""
+        """`counts` are the lengths of the lines on each triangle."""
         self._starts = [_starts_of(lengths, self.staged.group) for lengths in counts]
         groups = self._groups_by_line(np.array(True))
         self._runs.fill(
@@ -130,8 +136,10 @@ class Shared(OnDisk):
     def _add_product(self, x: Array, span: range, y: Array) -> None:
         if len(span) < len(y):
             return super()._add_product(x, span, y)
-        side, x = self.layout.sides - 1, x[self._column_position]  # the rows, as they lie on disk
-        groups = (self._runs.read(self._runs.pieces(2 * group + side)) for group in range(len(self._starts[side]) - 1))
+        triangle, x = self.layout.triangles - 1, x[self._column_position]  # the rows, as they lie on disk
+        groups = (
+            self._runs.read(self._runs.pieces(2 * group + triangle)) for group in range(len(self._starts[triangle]) - 1)
+        )
         for entries in read_ahead(groups):
             scan.multiply(*entries, x, y)
 
@@ -149,7 +157,7 @@ class Windows(OnDisk):
         windows: int,
         only: list[range] | None = None,
     ) -> None:
-        """`counts` are the lengths of the lines on each side. With `only`, just those positions are ever asked for."""
+        """`counts` are the lengths of the lines in each triangle. `only` has all that will be asked for."""
         super().__init__(layout, staged)
         self._folder, self._stream, self._only = folder, stream, only
         self._bounds = _starts_of(counts[0], -(-int(counts[0].sum(dtype=np.int64)) // windows))
@@ -197,11 +205,11 @@ class Windows(OnDisk):
     def _noting(self, batches: Iterable[Batch]) -> Iterator[Batch]:
         count, noted = len(self._bounds) - 1, []
         by_position = np.repeat(np.arange(count, dtype=np.uint8), np.diff(self._bounds))
-        by_line = [by_position[self._position(side)] for side in range(self.layout.sides)]
+        by_line = [by_position[self._position(triangle)] for triangle in range(self.layout.triangles)]
         for batch in batches:
             touches = np.zeros(count, np.uint8)
-            for side, windows in enumerate(by_line):
-                scan.mark(self._by_lines(batch, side)[0], windows, touches)
+            for triangle, windows in enumerate(by_line):
+                scan.mark(self._by_lines(batch, triangle)[0], windows, touches)
             noted.append((batch.bookmark, touches))
             yield batch
         self._batches = noted

@@ -35,12 +35,12 @@ class Skeleton:
     def widths(self) -> Offsets:
         return np.diff(self.starts).astype(np.int64)
 
-    def entries(self, sides: int) -> Offsets:
-        return self.widths * (self.widths + sides * self.heights)
+    def entries(self, triangles: int) -> Offsets:
+        return self.widths * (self.widths + triangles * self.heights)
 
-    def jobs(self, sides: int, bundle: int) -> Indices:
+    def jobs(self, triangles: int, bundle: int) -> Indices:
         """The first panel of each job, then their number. A bundle has about so many entries at most."""
-        ends, panels = np.cumsum(self.entries(sides)), np.arange(len(self.firsts))
+        ends, panels = np.cumsum(self.entries(triangles)), np.arange(len(self.firsts))
         subtree = ends - np.append(0, ends)[self.firsts]
         # An atom is a small subtree that is not inside another, or one panel above those.
         begins = np.where(subtree <= bundle, self.firsts, panels)

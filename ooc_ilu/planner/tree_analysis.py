@@ -7,13 +7,13 @@ import numpy as np
 
 from ooc_ilu.arrays import Array, Indices
 from ooc_ilu.matrix.survey import Survey, Symmetry
-from ooc_ilu.options import Options
 from ooc_ilu.planner import ordering
 from ooc_ilu.planner.analysis import find_hubs, lay_out
 from ooc_ilu.planner.budget import MIB, Budget
 from ooc_ilu.planner.costs import Costs, costs_of
 from ooc_ilu.planner.dissection import NoSmallSeparator, nested_dissection
 from ooc_ilu.planner.layout import Layout
+from ooc_ilu.planner.options import Options
 from ooc_ilu.planner.pattern import Pattern
 from ooc_ilu.planner.scaling import Scaling
 from ooc_ilu.planner.supernodes import BUNDLE_ENTRIES, Skeleton, after_partners, skeleton_of
@@ -42,7 +42,7 @@ def analyse_tree(
     threads: int,
     dominant: bool,
 ) -> Analysis:
-    graph, sides, itemsize = pattern.graph, 1 + (symmetry == "general"), budget.itemsize(False)
+    graph, triangles, itemsize = pattern.graph, 1 + (symmetry == "general"), budget.itemsize(False)
     blocks, is_hub = options.blocks, np.zeros(len(graph), bool)
     is_hub[pattern.vertex_of[find_hubs(survey, scaling)]] = True
     nearly_exact = options.tau1 is not None and options.tau1 < _NEARLY_EXACT
@@ -54,12 +54,12 @@ def analyse_tree(
         order = after_partners(order, pattern, scaling.partner, scaling.is_weak(survey))
     widest = budget.n // (blocks or 1)
     skeleton = skeleton_of(pattern, order, widest, budget.front() * 7 // (8 * itemsize), scaling.partner)
-    costs, entries = costs_of(skeleton, sides), skeleton.entries(sides)
+    costs, entries = costs_of(skeleton, triangles), skeleton.entries(triangles)
 
     nbytes = costs.exact_entries * itemsize
     levels = blocks or max(math.ceil(nbytes / budget.level_bytes()), min(int(nbytes // _LEAST_LEVEL), _SEVERAL))
     bundle = min(BUNDLE_ENTRIES, budget.front() // (8 * itemsize), int(costs.exact_entries) // levels)
-    jobs = skeleton.jobs(sides, bundle if levels == 1 else min(bundle, int(costs.exact_entries) // (8 * levels)))
+    jobs = skeleton.jobs(triangles, bundle if levels == 1 else min(bundle, int(costs.exact_entries) // (8 * levels)))
     if len(jobs) <= levels:
         jobs = np.arange(len(entries) + 1, dtype=np.int32)
     return Analysis(_layout("multilevel", skeleton, jobs, entries, levels, scaling, symmetry), costs)

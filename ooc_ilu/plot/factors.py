@@ -6,9 +6,9 @@ from numpy.typing import ArrayLike
 from ooc_ilu.apply.preconditioner import Preconditioner
 from ooc_ilu.errors import InputError
 from ooc_ilu.kernels.panel import Bundle
-from ooc_ilu.memory import MB, budget_of
-from ooc_ilu.options import check_coordinates
+from ooc_ilu.planner.options import check_coordinates
 from ooc_ilu.plot.axes import Axes, axes_of
+from ooc_ilu.runtime.memory import MB, budget_of
 from ooc_ilu.store.folder import Factor, Store, StorePath
 from ooc_ilu.store.level import Level
 
@@ -17,7 +17,7 @@ _MOST_POINTS = 40_000
 
 def levels(P: Preconditioner | StorePath, coords: ArrayLike, ax: Axes | None = None) -> Axes:
     """The unknowns at their coordinates, coloured by level. Of more than 40,000, a random part is drawn."""
-    layout = _factor(P).recipe.layout
+    layout = _factor(P).plan.layout
     points = check_coordinates(coords, layout.n)
     positions = np.random.default_rng(0).permutation(layout.n)[:_MOST_POINTS]
     level = np.searchsorted(layout.panel_starts[layout.level_starts], positions, side="right") - 1

@@ -7,8 +7,8 @@ from typing import Self
 
 from ooc_ilu.errors import InputError
 from ooc_ilu.krylov import SolveResult
-from ooc_ilu.memory import MB, Size, format_size, parse_size, release_freed, resident
 from ooc_ilu.plot.axes import Axes, axes_of, literal
+from ooc_ilu.runtime.memory import MB, Size, format_size, parse_size, release_freed, resident
 
 _INTERVAL, _MOST_SAMPLES = 0.005, 4000
 

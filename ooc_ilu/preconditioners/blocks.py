@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 from ooc_ilu.errors import BreakdownError
 from ooc_ilu.matrix.intake import MatrixLike
 from ooc_ilu.matrix.survey import name_line
-from ooc_ilu.memory import Size, budget_of, require
 from ooc_ilu.preconditioners.given import members_of, own_copy
 from ooc_ilu.preconditioners.in_memory import InMemory
-from ooc_ilu.threads import serial_blas
+from ooc_ilu.runtime.memory import Size, budget_of, require
+from ooc_ilu.runtime.threads import serial_blas
 
 _AT_ONCE = 2**18  # entries
 

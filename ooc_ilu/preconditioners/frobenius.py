@@ -21,10 +21,10 @@ from ooc_ilu.errors import BreakdownError, InputError
 from ooc_ilu.matrix.in_memory import SparseEntries
 from ooc_ilu.matrix.intake import MatrixLike
 from ooc_ilu.matrix.survey import name_line, survey
-from ooc_ilu.memory import Size, budget_of, require
 from ooc_ilu.preconditioners.given import members_of, own_copy
 from ooc_ilu.preconditioners.in_memory import InMemory
-from ooc_ilu.threads import blas_pool, serial_blas, thread_count
+from ooc_ilu.runtime.memory import Size, budget_of, require
+from ooc_ilu.runtime.threads import blas_pool, serial_blas, thread_count
 
 _AHEAD = 8  # boxes for each thread
 _SHORT = 30  # entries in a column: up to this, the interpreter takes the time, and threads only wait for it

@@ -11,7 +11,7 @@ from ooc_ilu.matrix.in_memory import SparseEntries
 from ooc_ilu.matrix.intake import MatrixLike, as_stream
 from ooc_ilu.matrix.source import SourceEntries
 from ooc_ilu.matrix.survey import BYTES_PER_UNKNOWN, survey
-from ooc_ilu.memory import MB, release_freed, require
+from ooc_ilu.runtime.memory import MB, release_freed, require
 
 _BATCH = 2**16
 

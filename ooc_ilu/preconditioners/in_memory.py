@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from ooc_ilu.arrays import Array, Sparse
-from ooc_ilu.memory import format_size
-from ooc_ilu.precision import power_of_two_near
+from ooc_ilu.runtime.memory import format_size
+from ooc_ilu.runtime.precision import power_of_two_near
 
 
 class InMemory(LinearOperator):  # type: ignore[misc]

@@ -16,7 +16,7 @@ from ooc_ilu.krylov.basis import Basis
 from ooc_ilu.krylov.hessenberg import ROUNDING, HessenbergLeastSquares
 from ooc_ilu.krylov.operators import Operator, matrix_operator, preconditioner
 from ooc_ilu.krylov.scaling import divide, norm
-from ooc_ilu.memory import Size, budget_of, require
+from ooc_ilu.runtime.memory import Size, budget_of, require
 
 
 def inner_solve(

@@ -9,9 +9,9 @@ from ooc_ilu.errors import BreakdownError
 from ooc_ilu.kernels import ilu0 as kernel
 from ooc_ilu.matrix.intake import MatrixLike
 from ooc_ilu.matrix.survey import name_line
-from ooc_ilu.memory import Size, budget_of
 from ooc_ilu.preconditioners.given import own_copy
 from ooc_ilu.preconditioners.in_memory import InMemory
+from ooc_ilu.runtime.memory import Size, budget_of
 
 
 def ilu0(M: MatrixLike, *, memory: Size | None = None) -> InMemory:

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ooc_ilu import disk
 from ooc_ilu.arrays import Array
-from ooc_ilu.disk import Json, Place
+from ooc_ilu.runtime import disk
+from ooc_ilu.runtime.disk import Json, Place
 from ooc_ilu.store import zarr_format
 
 LARGEST = 64 * 2**20

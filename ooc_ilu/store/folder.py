@@ -10,15 +10,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
-from ooc_ilu import disk, url
-from ooc_ilu.disk import Place
 from ooc_ilu.errors import BreakdownError, InputError, StoreError
-from ooc_ilu.memory import require
-from ooc_ilu.store import lock, recipe, zarr_format
+from ooc_ilu.runtime import disk, url
+from ooc_ilu.runtime.disk import Place
+from ooc_ilu.runtime.memory import require
+from ooc_ilu.runtime.url import Url
+from ooc_ilu.store import lock, zarr_format
 from ooc_ilu.store.level import DAMAGE, GrowingLevel, Level, damage_of, is_damage, read_record
-from ooc_ilu.store.recipe import FORMAT, KNOWN_FORMATS, Recipe
+from ooc_ilu.store.plan import FORMAT, KNOWN_FORMATS, StoredPlan, read_plan, to_record, write_arrays
 from ooc_ilu.store.zarr_format import METADATA
-from ooc_ilu.url import Url
 
 StorePath: TypeAlias = str | os.PathLike[str]
 
@@ -39,7 +39,7 @@ class Findings(NamedTuple):
 class Factor:
     """A finished store's records."""
 
-    recipe: Recipe
+    plan: StoredPlan
     levels: list[Level]
     probe: float
     findings: Findings
@@ -121,27 +121,27 @@ class Store:
         if not self.exists():
             raise StoreError(f"a worker finds no store at {self.path}. Use a folder that all workers see, or a URL")
 
-    def has_recipe(self) -> bool:
+    def has_plan(self) -> bool:
         return (self._plan / METADATA).exists()
 
     def is_finished(self) -> bool:
         return (self._summary / METADATA).exists()
 
-    def read_recipe(self, budget: int, thorough: bool = False) -> Recipe:
+    def read_plan(self, budget: int, thorough: bool = False) -> StoredPlan:
         with damage_of("the plan", self.path):
-            return recipe.read(self._plan, budget, thorough)
+            return read_plan(self._plan, budget, thorough)
 
-    def read_level(self, number: int, plan: Recipe) -> Level:
+    def read_level(self, number: int, plan: StoredPlan) -> Level:
         return Level.load(self._levels / str(number), number, plan)
 
-    def check_level(self, number: int, plan: Recipe, budget: int) -> Level:
+    def check_level(self, number: int, plan: StoredPlan, budget: int) -> Level:
         level = self.read_level(number, plan)
         largest = max((extent.nbytes + extent.stored * level.has_framed_panels for extent in level.extents), default=0)
         require(largest, budget, f"reading level {number}")
         level.check()
         return level
 
-    def sound_levels(self, plan: Recipe, budget: int) -> dict[int, Level]:
+    def sound_levels(self, plan: StoredPlan, budget: int) -> dict[int, Level]:
         """The levels that are whole, read in full, and that follow from no level that is missing or damaged."""
         levels, last_bad = {}, -1
         for number, first in enumerate(plan.layout.first_needed()):
@@ -155,10 +155,10 @@ class Store:
             last_bad = number
         return levels
 
-    def committed_levels(self, plan: Recipe) -> list[int]:
+    def committed_levels(self, plan: StoredPlan) -> list[int]:
         return [m for m in range(len(plan.layout.levels)) if self._is_committed(m, plan)]
 
-    def holds_level(self, number: int, plan: Recipe) -> bool:
+    def holds_level(self, number: int, plan: StoredPlan) -> bool:
         with suppress(*DAMAGE):
             return bool(read_record(self._levels / str(number), plan)["plan"] == plan.seal)
         return False
@@ -166,13 +166,13 @@ class Store:
     def read_factor(self, budget: int) -> Factor:
         self.require()
         if not self.is_finished():
-            plan = self.read_recipe(budget) if self.has_recipe() else None
+            plan = self.read_plan(budget) if self.has_plan() else None
             state = f"{len(self.committed_levels(plan))} of {len(plan.layout.levels)} levels" if plan else "no plan yet"
             raise StoreError(f"{self.path} is unfinished ({state}). Run the same factor command again to finish it")
-        plan = self.read_recipe(budget)
+        plan = self.read_plan(budget)
         return self.summarise(plan, [self.read_level(number, plan) for number in range(len(plan.layout.levels))])
 
-    def summarise(self, plan: Recipe, levels: list[Level]) -> Factor:
+    def summarise(self, plan: StoredPlan, levels: list[Level]) -> Factor:
         """The factor of these levels, if the last record vouches for just them."""
         root = _ROOTS.get(plan.format)
         for part, folder, document in ("the root", self.path, root), ("the group of levels", self._levels, _LEVELS):
@@ -210,9 +210,7 @@ class Store:
         try:
             yield
         except (InputError, BreakdownError) as error:
-            if (
-                isinstance(error, InputError) and self.has_recipe() and new_store
-            ):  # it was sound, and is out of reach now
+            if isinstance(error, InputError) and self.has_plan() and new_store:  # it was sound, and is out of reach now
                 raise
             lock.require_held(self.path, self.token)
             for part in (self._plan, self._levels, self.scratch, self.path / METADATA) if new_store else [self.scratch]:
@@ -226,7 +224,7 @@ class Store:
                 self._sync(self._summary)
                 disk.remove(self.scratch)
 
-    def begin(self, plan: Recipe) -> Recipe:
+    def begin(self, plan: StoredPlan) -> StoredPlan:
         """Replace whatever factorization was here by this plan, which has no levels yet."""
         self._discard(self._summary)
         self._discard(self._plan)
@@ -234,19 +232,19 @@ class Store:
         with (
             nullcontext(self._plan) if isinstance(self._plan, Path) else disk.building(self._plan, self.path) as folder
         ):
-            plan = replace(plan, chunks=recipe.write_arrays(folder, plan.layout))
+            plan = replace(plan, chunks=write_arrays(folder, plan.layout))
         return self.revise(plan)
 
-    def revise(self, plan: Recipe) -> Recipe:
+    def revise(self, plan: StoredPlan) -> StoredPlan:
         """Commit new settings for the layout on disk, and drop the levels of the old ones."""
         lock.require_held(self.path, self.token)
         plan = replace(plan, format=FORMAT)
         self._ensure_group(self.path, _ROOTS[FORMAT])
-        record = zarr_format.commit_group(self._plan, recipe.to_record(plan))
+        record = zarr_format.commit_group(self._plan, to_record(plan))
         disk.remove(self._levels)
         return replace(plan, seal=record["seal"])
 
-    def keep_only(self, numbers: list[int], plan: Recipe) -> None:
+    def keep_only(self, numbers: list[int], plan: StoredPlan) -> None:
         """Withdraw the summary and all other levels, so that they can be written."""
         self._discard(self._summary)
         self._ensure_group(self.path, _ROOTS[plan.format])
@@ -260,12 +258,12 @@ class Store:
         # A killed writer may have left its last commit visible, but not yet safe from a power cut.
         self._sync(self._levels / str(numbers[-1]) if numbers else self._plan)
 
-    def grow_level(self, number: int, plan: Recipe) -> GrowingLevel:
+    def grow_level(self, number: int, plan: StoredPlan) -> GrowingLevel:
         """In its place, for the process that holds the lock of a store on a disk."""
         assert isinstance(self._levels, Path)
         return GrowingLevel(self._levels / str(number), number, plan)
 
-    def building_level(self, number: int, plan: Recipe) -> AbstractContextManager[Path]:
+    def building_level(self, number: int, plan: StoredPlan) -> AbstractContextManager[Path]:
         """A private folder for a level, which counts only if no other run of its task was quicker."""
 
         def is_wanted() -> bool:
@@ -284,7 +282,7 @@ class Store:
     def finish(self, factor: Factor) -> None:
         lock.require_held(self.path, self.token)
         disk.make_folder(self._summary)
-        record = {"plan": factor.recipe.seal, "levels": [level.seal for level in factor.levels], "probe": factor.probe}
+        record = {"plan": factor.plan.seal, "levels": [level.seal for level in factor.levels], "probe": factor.probe}
         zarr_format.commit_group(self._summary, record | {"findings": factor.findings._asdict()})
         disk.remove(self.scratch)
 
@@ -293,7 +291,7 @@ class Store:
             return "settings" in disk.unseal(zarr_format.attributes(self._plan, 2**20))
         return False
 
-    def _is_committed(self, number: int, plan: Recipe) -> bool:
+    def _is_committed(self, number: int, plan: StoredPlan) -> bool:
         """A damaged record counts, so that it is reported. One left from the settings before a revision does not."""
         folder = self._levels / str(number)
         with suppress(*DAMAGE):

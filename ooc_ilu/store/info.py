@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ooc_ilu.errors import StoreError
-from ooc_ilu.memory import format_size
-from ooc_ilu.notebook import html_table
+from ooc_ilu.runtime.memory import format_size
+from ooc_ilu.runtime.notebook import html_table
 from ooc_ilu.store.folder import Factor, Findings, Store
 from ooc_ilu.store.level import Level
-from ooc_ilu.store.recipe import Recipe
+from ooc_ilu.store.plan import StoredPlan
 
 
 @dataclass(frozen=True)
@@ -57,14 +57,14 @@ class StoreInfo:
 
 
 def describe(store: Store, factor: Factor) -> StoreInfo:
-    return _describe(store, factor.recipe, factor.levels, factor.probe, factor.findings)
+    return _describe(store, factor.plan, factor.levels, factor.probe, factor.findings)
 
 
-def _describe(store: Store, recipe: Recipe, levels: list[Level], probe: float | None, found: Findings) -> StoreInfo:
-    layout, settings = recipe.layout, recipe.settings
+def _describe(store: Store, plan: StoredPlan, levels: list[Level], probe: float | None, found: Findings) -> StoreInfo:
+    layout, settings = plan.layout, plan.settings
     return StoreInfo(
         path=str(store.path),
-        format=recipe.format,
+        format=plan.format,
         finished=probe is not None,
         n=layout.n,
         symmetry=layout.symmetry,
@@ -79,11 +79,11 @@ def _describe(store: Store, recipe: Recipe, levels: list[Level], probe: float | 
         levels=len(layout.levels),
         levels_done=len(levels),
         level_bytes=tuple(level.nbytes for level in levels),
-        matrix_entries=recipe.matrix["entries"],
+        matrix_entries=plan.matrix["entries"],
         factor_entries=sum(level.entries for level in levels),
         disk_bytes=24 * layout.n + sum(level.disk_bytes for level in levels),
         probe=probe,
-        choices=tuple(recipe.choices),
+        choices=tuple(plan.choices),
         dropping=settings.dropping,
         predicted_steps=found.steps,
         definite=found.definite,
@@ -105,11 +105,11 @@ def _storage(levels: list[Level], double: bool) -> str:
 def inspect(store: Store, budget: int) -> StoreInfo:
     """From the records alone. The store may be unfinished."""
     store.require()
-    if store.is_finished() or not store.has_recipe():
+    if store.is_finished() or not store.has_plan():
         return describe(store, store.read_factor(budget))
-    recipe = store.read_recipe(budget)
-    levels = [store.read_level(m, recipe) for m in store.committed_levels(recipe)]
-    return _describe(store, recipe, levels, None, Findings(recipe.outlook.get("steps")))
+    plan = store.read_plan(budget)
+    levels = [store.read_level(m, plan) for m in store.committed_levels(plan)]
+    return _describe(store, plan, levels, None, Findings(plan.outlook.get("steps")))
 
 
 def find_damage(store: Store, budget: int, advance: Callable[[int], object]) -> list[str]:
@@ -117,11 +117,11 @@ def find_damage(store: Store, budget: int, advance: Callable[[int], object]) -> 
     store.require()
     problems = []
     try:
-        if store.has_recipe():
-            recipe = store.read_recipe(budget, thorough=True)
-            for m in range(len(recipe.layout.levels)) if store.is_finished() else store.committed_levels(recipe):
+        if store.has_plan():
+            plan = store.read_plan(budget, thorough=True)
+            for m in range(len(plan.layout.levels)) if store.is_finished() else store.committed_levels(plan):
                 try:
-                    advance(store.check_level(m, recipe, budget).disk_bytes)
+                    advance(store.check_level(m, plan, budget).disk_bytes)
                 except StoreError as error:
                     problems.append(str(error))
         store.read_factor(budget)

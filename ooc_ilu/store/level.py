@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ooc_ilu import disk
 from ooc_ilu.arrays import Array
-from ooc_ilu.disk import Place
 from ooc_ilu.errors import StoreError
-from ooc_ilu.kernels.narrow import widened
+from ooc_ilu.kernels.packing import widened
 from ooc_ilu.kernels.panel import Bundle, Graded, Panel, lengths
+from ooc_ilu.runtime import disk
+from ooc_ilu.runtime.disk import Place
 from ooc_ilu.store import chunks, zarr_format
 from ooc_ilu.store.chunks import Chunks, GrowingChunks
-from ooc_ilu.store.recipe import Recipe
+from ooc_ilu.store.plan import StoredPlan
 
 DAMAGE = (OSError, EOFError, ValueError, KeyError, TypeError, IndexError, OverflowError)
 _NOT_THE_STORE = (errno.EACCES, errno.EPERM, errno.EMFILE, errno.ENFILE, errno.ENOMEM)
@@ -72,8 +72,8 @@ def is_damage(error: StoreError) -> bool:
     return error.__cause__ is None
 
 
-def read_record(folder: Place, recipe: Recipe) -> disk.Json:
-    return disk.unseal(zarr_format.attributes(folder, 2**16 + 200 * recipe.layout.n))
+def read_record(folder: Place, plan: StoredPlan) -> disk.Json:
+    return disk.unseal(zarr_format.attributes(folder, 2**16 + 200 * plan.layout.n))
 
 
 class Level:
@@ -82,28 +82,30 @@ class Level:
     values: Chunks
     indices: Chunks
 
-    def __init__(self, folder: Place, number: int, recipe: Recipe) -> None:
+    def __init__(self, folder: Place, number: int, plan: StoredPlan) -> None:
         self.folder, self.number, self.seal = folder, number, ""
-        self.dtype = np.dtype(recipe.settings.dtype)
+        self.dtype = np.dtype(plan.settings.dtype)
         self.extents: list[Extent] = []
         self.tally = [0, 0, 0, 0]  # as of `Packed`
-        self._recipe = recipe
-        self._value_type = np.dtype(np.uint8) if recipe.settings.packs else self.dtype  # as Zarr sees the array
+        self._plan = plan
+        self._value_type = np.dtype(np.uint8) if plan.settings.packs else self.dtype  # as Zarr sees the array
         # Format 1 compresses each panel on its own, and its checksum is of that frame.
-        self.has_framed_panels = recipe.format == 1 and recipe.settings.compression == "zstd"
+        self.has_framed_panels = plan.format == 1 and plan.settings.compression == "zstd"
 
     @classmethod
-    def load(cls, folder: Place, number: int, recipe: Recipe) -> "Level":
+    def load(cls, folder: Place, number: int, plan: StoredPlan) -> "Level":
         """A committed level, with its record and the sizes of its files checked."""
-        level, n = cls(folder, number, recipe), recipe.layout.n
+        level, n = cls(folder, number, plan), plan.layout.n
         with level.reading():
-            record = read_record(folder, recipe)
-            if (record["plan"], record["level"]) != (recipe.seal, number):
+            record = read_record(folder, plan)
+            if (record["plan"], record["level"]) != (plan.seal, number):
                 raise ValueError("it belongs to another level or another factorization")
             for width, is_strip, counts, stored, checksum, *form in record["panels"]:
                 sane = all(type(size) is int and size >= 0 for size in (width, stored, *counts, *form[1:]))
                 sane &= not form or (form[0] in _LAYOUTS and len(form) == 3)
-                if not (sane and 1 <= width <= n and len(counts) == recipe.layout.sides and (form or max(counts) <= n)):
+                if not (
+                    sane and 1 <= width <= n and len(counts) == plan.layout.triangles and (form or max(counts) <= n)
+                ):
                     raise ValueError(f"it claims a panel of {width} columns and {counts} rows")
                 extent = level._extend(width, bool(is_strip), tuple(counts), stored, checksum, form)
                 if not level._is_plausible(extent):
@@ -113,7 +115,7 @@ class Level:
             level.indices = Chunks(folder / "indices", sizes[1], limits[1])
             level.values.check_sizes()
             level.indices.check_sizes()
-            level.seal, level.tally = record["seal"], [int(record.get("narrow", level.tally)[i]) for i in range(4)]
+            level.seal, level.tally = record["seal"], [int(record.get("bits", level.tally)[i]) for i in range(4)]
         return level
 
     @property
@@ -145,7 +147,7 @@ class Level:
 
     def panels_in(self, extents: list[Extent], values: Array, indices: Array) -> list[Panel]:
         """Those that these bytes hold. Raises ValueError."""
-        layout, panels = self._recipe.layout, list[Panel]()
+        layout, panels = self._plan.layout, list[Panel]()
         hermitian = layout.symmetry == "hermitian"
         for e, own_values, own_indices in _shares(extents, values, indices):
             if not self.has_framed_panels and disk.checksum(own_values, own_indices) != e.checksum:
@@ -198,7 +200,7 @@ class Level:
     def _is_plausible(self, extent: Extent) -> bool:
         if self.has_framed_panels:
             return extent.stored * _ZSTD_RATIO >= extent.wide_bytes
-        if self._recipe.settings.packs and extent.layout != "bundle":
+        if self._plan.settings.packs and extent.layout != "bundle":
             return extent.stored % 4 == 0 and extent.stored <= extent.wide_bytes <= 4 * extent.stored
         return extent.stored == extent.wide_bytes
 
@@ -232,12 +234,12 @@ class GrowingLevel(Level):
     values: GrowingChunks
     indices: GrowingChunks
 
-    def __init__(self, folder: Path, number: int, recipe: Recipe) -> None:
-        super().__init__(folder, number, recipe)
+    def __init__(self, folder: Path, number: int, plan: StoredPlan) -> None:
+        super().__init__(folder, number, plan)
         self._listed: list[list[Any]] = []
-        compressed = recipe.settings.compression == "zstd" and not self.has_framed_panels
-        expected = recipe.expected_bytes / len(recipe.layout.levels)
-        plain = chunks.UNBOUNDED if recipe.format == 1 else chunks.chunk_size(expected)
+        compressed = plan.settings.compression == "zstd" and not self.has_framed_panels
+        expected = plan.expected_bytes / len(plan.layout.levels)
+        plain = chunks.UNBOUNDED if plan.format == 1 else chunks.chunk_size(expected)
         disk.remove(folder)
         with ExitStack() as undoing:
             self.values = GrowingChunks(folder / "values", chunks.COMPRESSED if compressed else plain, compressed)
@@ -263,10 +265,10 @@ class GrowingLevel(Level):
     def commit(self) -> None:
         for array, description in self._descriptions():
             array.finish(description)
-        record = {"plan": self._recipe.seal, "level": self.number, "panels": self._listed}
-        if self._recipe.format > 1:
+        record = {"plan": self._plan.seal, "level": self.number, "panels": self._listed}
+        if self._plan.format > 1:
             limits = [self.values.chunk, self.indices.chunk]
-            record |= {"chunks": limits, "frames": self.values.frames, "narrow": self.tally}
+            record |= {"chunks": limits, "frames": self.values.frames, "bits": self.tally}
         self.seal = zarr_format.commit_group(self.folder, record)["seal"]
         self._listed = []
 

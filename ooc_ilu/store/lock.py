@@ -15,9 +15,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from ooc_ilu.disk import Place
 from ooc_ilu.errors import StoreError
-from ooc_ilu.url import Url
+from ooc_ilu.runtime.disk import Place
+from ooc_ilu.runtime.url import Url
 
 LOCK_FILE = "writer.lock"
 _TAKEN = (errno.EWOULDBLOCK, errno.EAGAIN, errno.EACCES, errno.EDEADLK)

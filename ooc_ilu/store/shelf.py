@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ooc_ilu import disk
 from ooc_ilu.arrays import Array, Offsets
-from ooc_ilu.disk import Json, Place
 from ooc_ilu.errors import StoreError
+from ooc_ilu.runtime import disk
+from ooc_ilu.runtime.disk import Json, Place
+from ooc_ilu.runtime.url import Url
 from ooc_ilu.store import chunks, lock, zarr_format
 from ooc_ilu.store.chunks import Chunks, GrowingChunks
 from ooc_ilu.store.folder import StorePath, check_overwrite, folder_path, is_vacant
 from ooc_ilu.store.level import DAMAGE, damage_of, is_damage
 from ooc_ilu.store.zarr_format import METADATA
-from ooc_ilu.url import Url
 
 FORMAT = 2
 _REMEDY = "Run the same command again to repair it"
@@ -32,7 +32,7 @@ class Item(NamedTuple):
     starts: Offsets  # of each piece, and then the length
     checksums: Offsets
     note: Any
-    chunk: int  # bytes
+    chunk: int = chunks.UNBOUNDED  # bytes
 
     @property
     def chunks(self) -> Chunks:
@@ -55,6 +55,8 @@ class Item(NamedTuple):
 
 
 class Shelf:
+    version = 1  # of one from an older pickle
+
     def __init__(self, path: StorePath | Url, kind: str, job: Json) -> None:
         """`kind` says in words what the arrays are, and `job` is all that they depend on."""
         self.path, self._kind, self._job = folder_path(path), kind, job

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ooc_ilu import disk
-from ooc_ilu.disk import Json, Place
+from ooc_ilu.runtime import disk
+from ooc_ilu.runtime.disk import Json, Place
 
 METADATA = "zarr.json"
 ZSTD_LEVEL = 1

@@ -14,7 +14,8 @@ import pytest
 import scipy.sparse as sp
 
 import ooc_ilu
-from ooc_ilu import em, gallery, memory, threads
+from ooc_ilu import em, gallery
+from ooc_ilu.runtime import memory, threads
 from ooc_ilu.store import lock
 
 GB = 10**9

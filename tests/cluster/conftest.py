@@ -12,6 +12,7 @@ import pytest
 @pytest.fixture(scope="package")
 def s3_server():
     """moto, behind a gate: `fault(method, path)` may answer with an HTTP status in its place, or take its time."""
+    pytest.importorskip("moto", reason="make test installs it")
     from moto.server import DomainDispatcherApplication, create_backend_app
     from werkzeug.serving import make_server
 
@@ -43,7 +44,7 @@ def s3(s3_server, monkeypatch):
     """The server, with the `url` of a store in a new bucket, and a file system `fs` to look at it."""
     import s3fs
 
-    monkeypatch.setattr("ooc_ilu.url._PAUSES", (0.01, 0.01))
+    monkeypatch.setattr("ooc_ilu.runtime.url._PAUSES", (0.01, 0.01))
     monkeypatch.setattr(s3fs.S3FileSystem, "retries", 1)
     s3_server.fault, s3_server.fs = None, s3fs.S3FileSystem(skip_instance_cache=True, use_listings_cache=False)
     s3_server.fs.mkdir(bucket := uuid.uuid4().hex)

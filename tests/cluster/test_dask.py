@@ -1,4 +1,4 @@
-"""Factoring and applying on a LocalCluster."""
+"""Factorization and applying on a LocalCluster."""
 
 import gc
 import json
@@ -69,7 +69,7 @@ def test_the_same_bits_as_one_process_and_the_same_apply(client, tmp_path, matri
 
 
 def test_half_of_the_levels_wait_for_none(alone):
-    assert Store(alone[0]).read_recipe(10**9).layout.first_needed() == [0, 1, 0, 3, 3, 5, 3, 0]
+    assert Store(alone[0]).read_plan(10**9).layout.first_needed() == [0, 1, 0, 3, 3, 5, 3, 0]
 
 
 def test_factors_stay_off_the_scheduler_and_with_their_workers(client, tmp_path):
@@ -128,13 +128,13 @@ def test_a_task_that_runs_twice_at_once_or_later_does_no_harm(tmp_path, alone, m
         return make(*arguments)
 
     monkeypatch.setattr(graph, "make_level", three_times)
-    monkeypatch.setattr("ooc_ilu.factorization.job.Factoring._on_threads", as_tasks)
+    monkeypatch.setattr("ooc_ilu.factorization.job.Factorization._on_threads", as_tasks)
     ooc_ilu.factor(M, tmp_path, **OPTIONS)
     assert levels(tmp_path) == levels(alone[0])
 
 
-def as_tasks(job, recipe, matrix, shares, done, todo, advance):
-    return [job.store.read_level(m, recipe) for m in graph.in_turn(job.store, recipe, matrix, shares, todo)]
+def as_tasks(job, plan, matrix, shares, done, todo, advance):
+    return [job.store.read_level(m, plan) for m in graph.in_turn(job.store, plan, matrix, shares, todo)]
 
 
 @pytest.mark.parametrize("begun_on_cluster", [True, False])

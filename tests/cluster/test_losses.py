@@ -39,7 +39,7 @@ def own(request, tmp_path, monkeypatch):
     try:
         client = Client(scheduler_file=str(tmp_path / "at.json"), set_as_default=False)
         client.wait_for_workers(1, timeout=60)
-        monkeypatch.setattr("ooc_ilu.cluster._WORKER_SECONDS", 3)
+        monkeypatch.setattr("ooc_ilu.runtime.cluster._WORKER_SECONDS", 3)
         yield SimpleNamespace(scheduler=scheduler, worker=worker, client=client)
         scheduler.send_signal(signal.SIGCONT)
         client.close()

@@ -6,8 +6,8 @@ import pytest
 from matrices import relative_error
 
 from ooc_ilu import InputError, em
+from ooc_ilu.em.fields.waves import IMPEDANCE
 from ooc_ilu.em.kernels.integrals import potentials
-from ooc_ilu.em.waves import IMPEDANCE
 
 THETA, PHI = np.arange(0, 181, 5.0), np.array([[0.0], [90.0]])
 

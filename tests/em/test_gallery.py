@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from ooc_ilu import InputError, em
-from ooc_ilu.em.rwg import RwgBasis
-from ooc_ilu.em.topology import sides
+from ooc_ilu.em.basis.rwg import RwgBasis
+from ooc_ilu.em.geometry.topology import sides
 
 
 def measures(mesh):

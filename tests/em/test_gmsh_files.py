@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from ooc_ilu import InputError, em
-from ooc_ilu.em.mesh_files.gmsh import TYPES
+from ooc_ilu.em.geometry.files.gmsh import TYPES
 
 try:
     import gmsh

@@ -5,8 +5,8 @@ import pytest
 from scipy.constants import c, mu_0
 
 from ooc_ilu import em
+from ooc_ilu.em.basis.rwg import RwgBasis
 from ooc_ilu.em.kernels.integrals import potentials
-from ooc_ilu.em.rwg import RwgBasis
 
 TRIANGLE = np.array([[0.1, 0.0, 0.2], [1.0, 0.2, 0.0], [0.3, 0.9, 0.4]])
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ooc_ilu import em
-from ooc_ilu.em.rwg import RwgBasis
+from ooc_ilu.em.basis.rwg import RwgBasis
 from ooc_ilu.errors import InputError
 
 SQUARE = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from matrices import SHARED
 
 from ooc_ilu import InputError, MemoryBudgetError, em
-from ooc_ilu.em.topology import sides
+from ooc_ilu.em.geometry.topology import sides
 
 # A pyramid on a square, which some formats keep as one face.
 POINTS = np.array([(0, 0, 0), (1.5, 0, 0), (1.5, 1.25, 0), (0, 1.25, 0), (0.5, 0.5, -0.0025)])

@@ -10,9 +10,11 @@ import zarr
 from matrices import contents, random_vectors, relative_error
 
 import ooc_ilu
-from ooc_ilu import disk, em
-from ooc_ilu.em.assembly import Assembler
-from ooc_ilu.em.multipole import far, held, near
+from ooc_ilu import em
+from ooc_ilu.em.basis.assembly import Assembler
+from ooc_ilu.em.products import stored
+from ooc_ilu.em.products.multipole import far, held
+from ooc_ilu.runtime import disk
 
 
 def graded_plate():
@@ -95,24 +97,24 @@ def efie():
 
 @pytest.fixture
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(near, "_CHUNK_ENTRIES", 2**16)
+    monkeypatch.setattr(stored, "_CHUNK_ENTRIES", 2**16)
 
 
 @pytest.mark.parametrize(("wavelength", "numbers", "rounding"), [(1, 2, 2**-11), (4, 1, 0)], ids=["half", "single"])
 def test_its_near_field_is_the_matrix_to_factor(efie, tmp_path, small_chunks, wavelength, numbers, rounding):
     """On a fine mesh the currents would drown in half precision."""
     efie = em.Efie(efie.mesh, wavelength=wavelength)
-    stored, expected = efie.multipole(tmp_path / "near").near_field, efie.near_field().astype(np.complex64)
+    near, expected = efie.multipole(tmp_path / "near").near_field, efie.near_field().astype(np.complex64)
     rows = np.r_[np.arange(efie.size), np.random.default_rng(0).integers(0, efie.size, 50)]
-    found, wanted = stored.rows(rows), expected[rows]
+    found, wanted = near.rows(rows), expected[rows]
     assert np.array_equal(found.indices, wanted.indices) and found.has_sorted_indices
     assert np.allclose(found.data, wanted.data, rtol=rounding, atol=1e-2 * rounding * abs(wanted.data).max())
     assert sum(array.size for _, array in zarr.open(tmp_path / "near", mode="r").arrays()) == numbers * expected.nnz
     whole = found[: efie.size]
     assert (whole != whole.T).nnz == 0
-    i, j, values = (np.concatenate(parts) for parts in zip(*(batch[:3] for batch in stored.batches(5000)), strict=True))
+    i, j, values = (np.concatenate(parts) for parts in zip(*(batch[:3] for batch in near.batches(5000)), strict=True))
     assert (sp.csr_array((values, (i, j))) != whole).nnz == 0
-    assert np.array_equal(next(stored.batches(100, after=7777)).values[:3], values[7777:7780])
+    assert np.array_equal(next(near.batches(100, after=7777)).values[:3], values[7777:7780])
 
 
 def test_neither_columns_nor_threads_nor_the_cap_change_it(efie, tmp_path, small_chunks):

@@ -14,7 +14,7 @@ from matrices import contents, relative_error
 
 import ooc_ilu
 from ooc_ilu import em
-from ooc_ilu.em import solver
+from ooc_ilu.em.solving import solver
 
 FREQUENCY = "--frequency 299.792458MHz"  # a wavelength of 1 m
 
@@ -132,7 +132,7 @@ def test_killed_in_each_phase_it_finishes_within_its_least_cap(tmp_path):
         if "/levels" not in sign and "step" not in sign:
             first = found[0], found[0].stat().st_mtime_ns
     result = json.loads(start(cap).communicate()[0])
-    assert result["converged"] and result["peak_memory"] <= ooc_ilu.memory.parse_size(cap)
+    assert result["converged"] and result["peak_memory"] <= ooc_ilu.runtime.memory.parse_size(cap)
     assert first[0].stat().st_mtime_ns == first[1]
     efie = em.Efie(em.read_mesh(tmp_path / "dish.obj"), wavelength=1)
     x = em.Solver(efie, tmp_path / "whole").solve(efie.plane_wave()).x
@@ -145,7 +145,7 @@ def test_a_released_shelf_is_taken_up_whole(tmp_path, monkeypatch, name):
     efie, before = em.Efie(em.plate(1, 0.125, 8), wavelength=1), contents(store)
     b = efie.plane_wave()
     x = np.linalg.solve(efie.dense(), b)
-    monkeypatch.setattr("ooc_ilu.em.assembly.Assembler.block", None)
+    monkeypatch.setattr("ooc_ilu.em.basis.assembly.Assembler.block", None)
     solver = em.Solver(efie, store)
     assert relative_error(solver.A @ x, b) < 1e-2
     assert solver.monostatic_rcs(0, 0) == pytest.approx(efie.rcs(x, 0, 0, "V"), rel=1e-2)

@@ -9,7 +9,7 @@ import pytest
 from matrices import SHARED
 
 from ooc_ilu import InputError, em
-from ooc_ilu.em.quadrature import radon_rule
+from ooc_ilu.em.basis.quadrature import radon_rule
 
 THETA = np.array([0, 60, 90, 150, 180.0])
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -112,7 +112,7 @@ CHILD = """
 import sys
 from pathlib import Path
 import numpy as np, scipy.sparse as sp
-from ooc_ilu import memory
+from ooc_ilu.runtime import memory
 from ooc_ilu.krylov import solve
 from ooc_ilu.krylov.workspace import need
 

@@ -47,15 +47,15 @@ def solved(A, P, b=None, **options):
 @pytest.fixture
 def attempts(monkeypatch):
     """The settings and the bytes written of each attempt."""
-    made, make = [], job.Factoring._make_levels
+    made, make = [], job.Factorization._make_levels
 
-    def noting(self, recipe, *others):
+    def noting(self, plan, *others):
         try:
-            return make(self, recipe, *others)
+            return make(self, plan, *others)
         finally:
-            made.append((recipe.settings, sum(f.stat().st_size for f in self.store.path.glob("levels/*/values/c/0"))))
+            made.append((plan.settings, sum(f.stat().st_size for f in self.store.path.glob("levels/*/values/c/0"))))
 
-    monkeypatch.setattr(job.Factoring, "_make_levels", noting)
+    monkeypatch.setattr(job.Factorization, "_make_levels", noting)
     return made
 
 

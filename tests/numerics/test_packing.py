@@ -11,7 +11,7 @@ from matrices import KINDS, graded_only, laplacian, near_field, random_vectors, 
 from specification import panels_of
 
 import ooc_ilu
-from ooc_ilu.kernels.narrow import pack, widened
+from ooc_ilu.kernels.packing import pack, widened
 from ooc_ilu.kernels.panel import Panel, lengths
 
 N = 900

@@ -1,6 +1,6 @@
 import pytest
 
-from ooc_ilu import disk
+from ooc_ilu.runtime import disk
 from ooc_ilu.store.folder import Store
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from matrices import near_field
 
-from ooc_ilu import disk
+from ooc_ilu.runtime import disk
 
 FORMS = ["inverse", "schur"]
 COMMAND = [sys.executable, "-m", "ooc_ilu"]

@@ -11,9 +11,10 @@ import pytest
 from promises.harness import FORMS, contents, hard_job, record, reseal, restore
 
 import ooc_ilu
-from ooc_ilu import StoreError, disk
+from ooc_ilu import StoreError
 from ooc_ilu.cli import main
 from ooc_ilu.kernels.panel import lengths
+from ooc_ilu.runtime import disk
 from ooc_ilu.store.chunks import UNBOUNDED, Chunks
 from ooc_ilu.store.folder import Store
 from ooc_ilu.store.level import Level
@@ -186,7 +187,7 @@ def test_an_index_out_of_range_never_reaches_the_kernels(plain):
     factor = store.read_factor(10**8)
     panels = list(factor.levels[1].panels())
     panels[0].indices[-1] = N
-    level = store.grow_level(1, factor.recipe)
+    level = store.grow_level(1, factor.plan)
     for panel in panels:
         level.append(panel)
     level.commit()
@@ -218,10 +219,10 @@ def test_a_folder_of_other_things_is_left_alone(tmp_path):
 
 @pytest.mark.skipif(os.name == "nt", reason="its files are not sparse by default")
 def test_a_panel_beyond_two_to_the_31_entries_is_found(plain):
-    recipe, folder = Store(plain.store).read_recipe(10**8), plain.store / "levels" / "1"
-    (first,) = Level.load(folder, 1, recipe).read(0, 1)
+    plan, folder = Store(plain.store).read_plan(10**8), plain.store / "levels" / "1"
+    (first,) = Level.load(folder, 1, plan).read(0, 1)
     assert lengths(2**16, (2**16, 2**16), True)[0] == 2**33
-    level, entry = Level(folder, 1, recipe), record(folder)["panels"][0]
+    level, entry = Level(folder, 1, plan), record(folder)["panels"][0]
     hole = level._extend(8, True, (2**29, 2**29), 8 * 2**33, 0, [])
     level._extend(entry[0], entry[1], tuple(entry[2]), *entry[3:5], entry[5:])
     level.values, level.indices = (Chunks(folder / name, 2**40, UNBOUNDED) for name in ("values", "indices"))

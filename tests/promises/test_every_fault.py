@@ -14,9 +14,10 @@ import scipy.io
 from promises.harness import contents, hard_job, record, restore
 
 import ooc_ilu
-from ooc_ilu import StoreError, disk
+from ooc_ilu import StoreError
 from ooc_ilu.factorization import tuning
 from ooc_ilu.matrix import runs
+from ooc_ilu.runtime import disk
 from ooc_ilu.store.folder import Store
 from ooc_ilu.store.info import inspect
 from ooc_ilu.store.level import GrowingLevel
@@ -81,7 +82,7 @@ def watching(job, before, after=lambda name, target: None):
 
     def committing(level):
         commit(level)
-        committed.add((level._recipe.seal, level.number))
+        committed.add((level._plan.seal, level.number))
 
     def wrap(name, real):
         def wrapped(*arguments):

@@ -9,7 +9,7 @@ from ooc_ilu.matrix.files.binary import DenseStream
 from ooc_ilu.matrix.files.market import MarketStream
 from ooc_ilu.matrix.files.origin import FilePath, Origin
 from ooc_ilu.matrix.files.stream import LoadedStream
-from ooc_ilu.memory import budget_of
+from ooc_ilu.runtime.memory import budget_of
 
 _BATCH = 1 << 18
 

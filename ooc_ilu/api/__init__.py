@@ -1,0 +1,1 @@
+"""What a caller sees: `factor`, `plan` and `spilu`."""

@@ -1,0 +1,128 @@
+"""`plan`: what a factorization would choose and take, without making a store."""
+
+import shutil
+import tempfile
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from numpy.typing import ArrayLike, DTypeLike
+
+from ooc_ilu.factorization import forecast
+from ooc_ilu.factorization.beginning import Beginning, begin
+from ooc_ilu.matrix.intake import MatrixLike, as_stream
+from ooc_ilu.planner.options import KAPPA, Compression, Form, Ordering, Request
+from ooc_ilu.planner.problem import Problem
+from ooc_ilu.runtime import disk
+from ooc_ilu.runtime.memory import Size, budget_of, format_size
+from ooc_ilu.runtime.notebook import html_table
+from ooc_ilu.runtime.threads import thread_count
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Sizes are in bytes. The memory figures are what the call adds to the process."""
+
+    n: int
+    matrix_entries: int
+    symmetry: str
+    ordering: str
+    form: str
+    tau1: float
+    tau2: float
+    dtype: str
+    levels: int
+    memory: int  # the cap
+    least_memory: int  # the least workable cap
+    peak_memory: int  # predicted
+    disk_bytes: int  # of the finished store, predicted
+    scratch_bytes: int  # taken beside that until the store is finished
+    dropping: str = "rows"  # or "low rank", or "none"
+    predicted_steps: int | None = None  # of GMRES to 1e-6, for a random right-hand side
+    exact_entries: int | None = None  # of the exact factor, if the analysis has counted them
+    exact_multiplications: int | None = None
+    shares: dict[str, int] | None = field(default=None, hash=False)  # who may take what of the cap while it factors
+
+    def __repr__(self) -> str:
+        return (
+            f"<Plan for {self.n:,} unknowns, {self.symmetry}: {self.form} form, {self.levels} levels, "
+            f"τ1 {self.tau1:g}, τ2 {self.tau2:g}, {self.dtype}; about {format_size(self.peak_memory)} of memory "
+            f"(least cap {format_size(self.least_memory)}) and {format_size(self.disk_bytes)} of disk"
+            + f"; about {self.predicted_steps} steps" * bool(self.predicted_steps)
+            + ">"
+        )
+
+    def _repr_html_(self) -> str:
+        rows = {
+            "matrix": f"{self.matrix_entries:,} entries, {self.symmetry}",
+            "factor": f"{self.form} form, {self.levels} levels, {self.ordering} ordering, {self.dtype}",
+            "dropping": f"{self.dropping}, τ1 {self.tau1:g}, τ2 {self.tau2:g}",
+            "predicted steps": self.predicted_steps or "",
+            "memory": f"about {format_size(self.peak_memory)}, under a cap of {format_size(self.memory)}",
+            "least workable cap": format_size(self.least_memory),
+            "shares of the cap": "\n".join(
+                f"{part}: {format_size(size)}" for part, size in (self.shares or {}).items()
+            ),
+            "disk": f"about {format_size(self.disk_bytes)}, and {format_size(self.scratch_bytes)} of scratch",
+        }
+        return html_table(f"Plan for {self.n:,} unknowns", rows)
+
+
+def plan(
+    M: MatrixLike,
+    *,
+    coords: ArrayLike | None = None,
+    memory: Size | None = None,
+    blocks: int | None = None,
+    tau1: float | None = None,
+    tau2: float | None = None,
+    form: Form = "auto",
+    dtype: DTypeLike | None = None,
+    symmetric: bool | None = None,
+    ordering: Ordering | ArrayLike = "auto",
+    shift: complex = 0,
+    kappa: float = KAPPA,
+    compression: Compression = "none",
+    solves: int = 1,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Plan:
+    """Predict what `factor` would do with the same arguments, by factoring samples in a temporary folder.
+
+    It takes the store to be on the disk of the current folder.
+    """
+    asked = Request(coords, blocks, tau1, tau2, form, dtype, symmetric, ordering, shift, kappa, compression, solves)
+    budget, threads = budget_of(memory), thread_count(threads)
+    stream = as_stream(M, budget)
+    problem = Problem(stream, asked.checked(stream.shape[0]), budget, progress)
+    with disk.writing(Path(tempfile.gettempdir())), tempfile.TemporaryDirectory(prefix="ooc-ilu-") as name:
+        problem.take_in(scratch := Path(name))
+        free = shutil.disk_usage(Path.cwd()).free
+        return _predicted(problem, begin(problem, scratch, threads, free, wanted=forecast.panels_needed), threads)
+
+
+def _predicted(problem: Problem, beginning: Beginning, threads: int) -> Plan:
+    choice, sampler, costs, _ = beginning
+    matrix, layout = sampler.matrix, sampler.matrix.layout
+    settings, expected = choice.settings, forecast.factor_size(sampler, choice, costs)
+    shares = settings.shares(problem.budget, layout.triangles, threads)
+    return Plan(
+        n=layout.n,
+        matrix_entries=problem.entries,
+        symmetry=layout.symmetry,
+        ordering=layout.ordering,
+        form=settings.form,
+        tau1=settings.tau1,
+        tau2=settings.tau2,
+        dtype=settings.dtype,
+        levels=len(layout.levels),
+        memory=problem.budget.total,
+        least_memory=problem.least,
+        peak_memory=forecast.peak_memory(problem, matrix, settings, expected, threads),
+        disk_bytes=expected.disk_bytes,
+        scratch_bytes=problem.scratch_bytes(layout.triangles),
+        dropping=settings.dropping,
+        predicted_steps=choice.outlook.get("steps"),
+        exact_entries=int(costs.exact_entries) if costs else None,
+        exact_multiplications=int(costs.exact_multiplications) if costs else None,
+        shares=shares.by_part if shares else None,
+    )

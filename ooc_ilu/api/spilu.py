@@ -1,0 +1,140 @@
+"""`spilu`: a factor on a temporary store, for those who come from SciPy's function of that name."""
+
+import math
+import os
+import shutil
+import tempfile
+import warnings
+import weakref
+from collections.abc import Callable
+from numbers import Real
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ooc_ilu.api.factor import factor
+from ooc_ilu.apply.preconditioner import Preconditioner
+from ooc_ilu.apply.preconditioner import open as open_store
+from ooc_ilu.arrays import Array
+from ooc_ilu.errors import BreakdownError, InputError
+from ooc_ilu.factorization.tuning import POOR
+from ooc_ilu.matrix.intake import MatrixLike
+from ooc_ilu.runtime import cluster, disk
+
+_LOOSER, _LEAST_TAU, _MOST_TAU = 4, 4e-3, 0.5
+
+
+def spilu(
+    A: MatrixLike,
+    drop_tol: float | None = None,
+    fill_factor: float | None = None,
+    drop_rule: object = None,
+    permc_spec: object = None,
+    diag_pivot_thresh: object = None,
+    relax: object = None,
+    panel_size: object = None,
+    options: object = None,
+    **keywords: Any,
+) -> Preconditioner:
+    """Factor A on a store in the system's temporary folder, which is deleted with the result.
+
+    Args:
+        drop_tol: Serves as `tau1` and `tau2`. By default they are chosen by probing.
+        fill_factor: A bound on the factor's entries over those of A. The tolerance is loosened to meet it, for as
+            long as the factor stays good; beyond that there is a warning.
+        drop_rule, permc_spec, diag_pivot_thresh, relax, panel_size, options: These steer SuperLU, and have no effect.
+        keywords: Those of `factor`, such as `coords` and `memory`. The factors have the precision of A by default.
+    """
+    if fill_factor is not None and not (isinstance(fill_factor, Real) and 0 < float(fill_factor) <= math.inf):
+        raise InputError(f"fill_factor must be a positive number, not {fill_factor!r}")
+    if drop_tol is not None:
+        if not (isinstance(drop_tol, Real) and 0 <= float(drop_tol) < math.inf):
+            raise InputError(f"drop_tol must be a finite number, zero or more, not {drop_tol!r}")
+        keywords |= {"tau1": drop_tol, "tau2": drop_tol}
+    if getattr(A, "dtype", None) in (np.float64, np.complex128):  # SciPy's solvers take the operator to be linear
+        keywords.setdefault("dtype", np.float64)
+
+    P = _on_temporary_store(A, keywords)
+    while fill_factor is not None and _fill(P) > fill_factor:
+        if (looser := _looser(A, keywords, P.info.tau1)) is None:
+            warnings.warn(
+                f"the factor has {_fill(P):.3g} times the entries of the matrix, where fill_factor is {fill_factor:g}. "
+                "A sparser one would be poor. Memory is bounded all the same, by memory=",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+            break
+        P = looser
+    return P
+
+
+def _fill(P: Preconditioner) -> float:
+    return P.nnz / P.info.matrix_entries
+
+
+def _looser(A: MatrixLike, keywords: dict[str, Any], tau: float) -> Preconditioner | None:
+    """A factor that drops more, unless it is poor."""
+    if (tau := max(_LOOSER * tau, _LEAST_TAU)) > _MOST_TAU:
+        return None
+    try:
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            P = _on_temporary_store(A, keywords | {"tau1": tau, "tau2": tau})
+    except BreakdownError:
+        return None
+    return P if (P.info.probe or 0) <= POOR else None
+
+
+class _Temporary(Preconditioner):
+    """It owns its store, so a pickle must hold all of that. Nothing in it ever changes, so it is its own copy."""
+
+    def solve(self, rhs: ArrayLike | None = None, trans: Any = "N", *, B: ArrayLike | None = None) -> Array:  # type: ignore[override]
+        """As SciPy's `SuperLU.solve`. `B` is the name that `rhs` has in every other `Preconditioner`."""
+        if (given := B if rhs is None else rhs) is None or (rhs is not None and B is not None):
+            raise TypeError("solve takes one right-hand side, rhs")
+        return super().solve(given, {"n": "N", "t": "T", "h": "H"}.get(str(trans), trans))  # type: ignore[arg-type]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        store = Path(self.info.path)
+        files = {path.relative_to(store).as_posix(): path.read_bytes() for path in store.rglob("*") if path.is_file()}
+        return _unpack, (files, self._budget, self._threads)
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+
+def _on_temporary_store(A: MatrixLike, keywords: dict[str, Any]) -> Preconditioner:
+    return _owning(lambda store: factor(A, store, **keywords), keywords.get("client"))
+
+
+def _unpack(files: dict[str, bytes], budget: int, threads: int) -> Preconditioner:
+    def restore(store: Path) -> Preconditioner:
+        with disk.writing(store):
+            for name, contents in files.items():
+                (store / name).parent.mkdir(parents=True, exist_ok=True)
+                (store / name).write_bytes(contents)
+        return open_store(store, memory=budget, threads=threads)
+
+    return _owning(restore)
+
+
+def _owning(make: Callable[[Path], Preconditioner], client: cluster.Client | None = None) -> Preconditioner:
+    with disk.writing(Path(tempfile.gettempdir())):
+        folder = tempfile.mkdtemp(prefix="ooc-ilu-")
+    try:
+        made = make(Path(folder, "spilu.zarr"))
+        P = _Temporary(made._store, made._factor, made._budget, made._threads, client)
+    except BaseException:
+        _delete(folder, os.getpid())
+        raise
+    weakref.finalize(P, _delete, folder, os.getpid())
+    return P
+
+
+def _delete(folder: str, owner: int) -> None:
+    if os.getpid() == owner:  # a forked child that ends must leave its parent's store alone
+        shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,109 @@
+"""`solve`."""
+
+import os
+import sys
+import time
+from argparse import Namespace
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import ooc_ilu
+from ooc_ilu.apply import preconditioner
+from ooc_ilu.cli.cap import Cap
+from ooc_ilu.cli.report import Report
+from ooc_ilu.errors import InputError
+from ooc_ilu.krylov import workspace
+from ooc_ilu.krylov.symmetry import Unsymmetric
+from ooc_ilu.matrix import operator
+from ooc_ilu.matrix.files import check_writable, read_vectors, write_vectors
+from ooc_ilu.matrix.intake import as_stream
+from ooc_ilu.runtime.memory import peak_resident, release_freed
+from ooc_ilu.runtime.needs import Need, least_of, share_out
+from ooc_ilu.runtime.threads import thread_count
+from ooc_ilu.store.folder import Factor, Store
+
+NOT_CONVERGED = 1
+_LONG_BASIS = 50  # steps
+
+
+def solve(arguments: Namespace, cap: Cap) -> Report:
+    start, store = time.perf_counter(), Store(arguments.store)
+    cap.take(store.overhead)
+    if arguments.out is not None:
+        check_writable(arguments.out)
+    A = as_stream(arguments.matrix, cap.for_headers)
+    n = A.shape[0]
+    room = cap.for_vectors(n)
+    factor = store.read_factor(room)
+    if factor.plan.layout.n != n:
+        raise InputError(f"{A.name} has {n} unknowns, but {store.path} is a store of {factor.plan.layout.n}")
+    b, x0 = (
+        None if path is None else read_vectors(path, n, room, complex_columns=arguments.complex_columns)
+        for path in (arguments.rhs, arguments.x0)
+    )
+    assert b is not None
+    cap.take(b.nbytes + (0 if x0 is None else x0.nbytes))
+    release_freed()
+
+    def needs(method: str) -> dict[str, Need]:
+        """The factor, which every step reads twice, gets what it can use of half of what is spare."""
+        own = workspace.need(n, np.complex128, b.size // n, arguments.restart, method, arguments.checkpoint is not None)
+        solver = Need(own.least + 2 * operator.least_memory(A), useful=cap.left)  # it shares with the matrix by itself
+        return {"factor": preconditioner.need_of(factor, b.size // n), "solver": solver}
+
+    method = arguments.method or _method_for(factor, arguments)
+    if arguments.method is None and least_of(needs(method)) > cap.left:
+        method = "gmres"  # which needs least
+    shares = share_out(cap.left, needs(method), f"solving for {n:,} unknowns")
+    parent = store.path.parent
+    beside_store = parent if isinstance(parent, Path) and os.access(parent, os.W_OK) else None
+    run = partial(
+        ooc_ilu.solve,
+        A,
+        b,
+        M=ooc_ilu.Preconditioner(store, factor, shares["factor"], thread_count(arguments.threads), arguments.client),
+        rtol=arguments.rtol,
+        x0=x0,
+        restart=arguments.restart,
+        maxiter=arguments.maxiter,
+        memory=shares["solver"],
+        scratch=arguments.scratch or beside_store,
+        progress=sys.stderr.isatty(),
+        checkpoint=arguments.checkpoint,
+    )
+    result = None
+    if arguments.method is None and method != "gmres":  # the matrix of the solve need not be the one that was factored
+        with suppress(Unsymmetric):
+            result = run(method=method)
+        if not (result and (result.converged or "maxiter" in result.reason)):
+            result, method = None, "gmres"
+            release_freed()
+    result = result or run(method=method)
+    release_freed()
+    if arguments.out is not None:
+        write_vectors(arguments.out, result.x)
+    fields = {
+        "method": method,
+        "converged": result.converged,
+        "iterations": result.iterations,
+        "products": result.products,
+        "residual": result.residual,
+        "reason": result.reason,
+        "solution": arguments.out,
+        "seconds": time.perf_counter() - start,
+        "peak_memory": peak_resident(),
+    }
+    return Report(fields) if result.converged else Report(fields, NOT_CONVERGED, f"not converged: {result.reason}")
+
+
+def _method_for(factor: Factor, arguments: Namespace) -> str:
+    """A short recurrence where there is one, unless GMRES's basis stays small or the flags are GMRES's."""
+    if arguments.checkpoint is not None or arguments.restart is not None:
+        return "gmres"
+    many = (factor.findings.steps or 0) > _LONG_BASIS
+    if factor.findings.definite and (many or not factor.plan.settings.graded):  # low rank leaves a few stray modes
+        return "cg"
+    return "sqmr" if many and factor.plan.layout.symmetry == "symmetric" else "gmres"

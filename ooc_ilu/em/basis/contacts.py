@@ -1,0 +1,71 @@
+"""Faces that meet without sharing nodes, or cross. No current passes between them, whatever the drawing shows."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from ooc_ilu.arrays import Array, Offsets, Reals
+from ooc_ilu.em.basis.rwg import RwgBasis
+from ooc_ilu.em.geometry.mesh import Mesh
+from ooc_ilu.em.geometry.proximity import crossings, distances, side_distances
+from ooc_ilu.em.geometry.topology import rims
+
+# Gaps that count as none, over the triangles' radius: between the faces of a thin solid, from a rim to a face, and
+# between two rims along one curve, which differ by the sag of their chords.
+_THINNEST, _TOUCHING, _SEAM = 1e-5, 1e-3, 0.05
+_TRIANGLES, _PAIRS, _TESTED = 4096, 2**18, 8192  # at a time
+
+
+def warn_of_contacts(mesh: Mesh, basis: RwgBasis) -> None:
+    rim = rims(mesh.triangles)
+    for large, small in _close_pairs(mesh, basis):
+        a, b = mesh.points[mesh.triangles[large]], mesh.points[mesh.triangles[small]]
+        gaps = basis.radii[small], _SEAM * np.sqrt(basis.radii[small] * basis.radii[large])
+        meet = _reaches(a, b, rim[large], rim[small], *gaps) | _reaches(b, a, rim[small], rim[large], *gaps)
+        if meet.any():
+            where = ", ".join(f"{x + 0:.4g}" for x in basis.centroids[small[meet.argmax()]])
+            warnings.warn(
+                f"Faces of the mesh meet or cross without sharing nodes, as near ({where}). No current passes there, "
+                "as if the metal were slit. If they are one conductor, fuse the parts and mesh them again.",
+                RuntimeWarning,
+                stacklevel=4,
+            )
+            return
+
+
+def _reaches(own: Reals, other: Reals, own_rim: Array, other_rim: Array, radii: Reals, seam: Reals) -> Array:
+    """Whether a corner of each triangle lies on the other, a side passes through it, or its rim follows the other's."""
+    other = other[:, None]
+    along = crossings(own, np.roll(own, 1, axis=1) - own, other)
+    on_rim = np.roll(own_rim, 1, axis=1) | np.roll(own_rim, 2, axis=1)
+    to_rim = side_distances(own, other).min(axis=2, where=other_rim[:, None], initial=np.inf)
+    met = (distances(own, other) <= np.where(on_rim, _TOUCHING, _THINNEST) * radii[:, None]) | (
+        (along >= 0) & (along <= 1)
+    )
+    return np.asarray((met | (on_rim & (to_rim <= seam[:, None]))).any(axis=1))
+
+
+def _close_pairs(mesh: Mesh, basis: RwgBasis) -> Iterator[tuple[Offsets, Offsets]]:
+    """Triangles with no node in common whose spheres overlap, the larger first."""
+    from scipy.spatial import KDTree
+
+    centres, radii = basis.centroids, (1 + _SEAM) * basis.radii
+    tree = KDTree(centres, balanced_tree=False)
+    # Those that are looked up together are alike in size, and lie together.
+    order = tree.indices[np.argsort(np.floor(4 * np.log2(radii[tree.indices])), kind="stable")]
+    todo = np.array_split(order, -(-len(order) // _TRIANGLES))
+    while todo:
+        own = todo.pop()
+        part, reach = KDTree(centres[own]), 2 * radii[own].max()
+        if len(own) > 1 and part.count_neighbors(tree, reach) > _PAIRS:
+            todo += np.array_split(own, 2)
+            continue
+        pairs = part.sparse_distance_matrix(tree, reach, output_type="ndarray")
+        i, j = own[pairs["i"]], pairs["j"]
+        close = (pairs["v"] <= radii[i] + radii[j]) & ((radii[j] < radii[i]) | ((radii[j] == radii[i]) & (j < i)))
+        i, j = i[close], j[close]
+        apart = ~(mesh.triangles[i][:, :, None] == mesh.triangles[j][:, None]).any(axis=(1, 2))
+        i, j = i[apart], j[apart]
+        for start in range(0, len(i), _TESTED):
+            yield i[start : start + _TESTED], j[start : start + _TESTED]

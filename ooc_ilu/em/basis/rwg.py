@@ -1,0 +1,133 @@
+"""The Rao–Wilton–Glisson basis: each function carries current across one edge, from one triangle into another."""
+
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
+
+import numpy as np
+
+from ooc_ilu.arrays import Array, Offsets, Reals
+from ooc_ilu.em.basis.quadrature import radon_rule
+from ooc_ilu.em.geometry.mesh import Mesh
+from ooc_ilu.em.geometry.topology import pair_up, sides
+from ooc_ilu.errors import InputError
+
+_PART = 4096  # triangles
+_NEAR, _FINEST = 6, 14  # radii of a triangle within which a point source is near; the most times that it is halved
+_QUARTERS = np.array(
+    [[(0, 0), (0, 1), (0, 2)], [(1, 1), (1, 2), (1, 0)], [(2, 2), (2, 0), (2, 1)], [(1, 2), (2, 0), (0, 1)]]
+)
+
+Field: TypeAlias = Callable[[Reals, slice | Offsets], Array]  # at points (t, q, 3) on those triangles
+
+
+class RwgBasis:
+    """Function n is ± lengths[n] (r − v) / (2 A) on its two triangles, with A the area and v the corner off the edge.
+
+    `halves[n]` names those two corners, the plus one first, each as 3 × triangle + corner. An edge of k triangles
+    carries k − 1 functions, all out of its first triangle: none on a rim, and Kirchhoff's law holds at a junction.
+    The functions are numbered along a Z-order curve, so that a run of them covers a compact patch.
+    """
+
+    def __init__(self, mesh: Mesh) -> None:
+        start, end, edges = sides(mesh.triangles)
+        halves = pair_up(edges)
+        if not len(halves):
+            raise InputError(
+                "No two triangles of the mesh share an edge, so no current can flow. "
+                "If each triangle has its own copies of its points, merge them with Mesh.repaired."
+            )
+        a, b = mesh.points[start[halves[:, 0]]], mesh.points[end[halves[:, 0]]]
+        midpoints = (a + b) / 2
+        order = _z_order(midpoints)
+        self.halves: Offsets = halves[order]
+        self.coords: Reals = midpoints[order]
+        self.lengths: Reals = np.linalg.norm(b - a, axis=1)[order]
+
+        # Corners are kept relative to their centroid, so that no digits are lost far from the origin.
+        corners = mesh.points[mesh.triangles]
+        self.centroids: Reals = corners.mean(axis=1)
+        self.spokes: Reals = corners - self.centroids[:, None]
+        self.radii: Reals = np.linalg.norm(self.spokes, axis=2).max(axis=1)
+        for array in (self.halves, self.coords, self.lengths, self.centroids, self.spokes, self.radii):
+            array.flags.writeable = False
+
+    def __len__(self) -> int:
+        return len(self.halves)
+
+    def parts(self) -> list[slice]:
+        """The triangles, in runs that bound the memory of fields on them."""
+        return [slice(start, start + _PART) for start in range(0, len(self.spokes), _PART)]
+
+    def nodes(self, part: slice) -> Reals:
+        """The points (t, 3, 3) of the three-point rule, halfway from each centroid to the corners."""
+        return self.centroids[part, None] + self.spokes[part] / 2
+
+    def areas(self) -> Reals:
+        return np.concatenate(
+            [1.5 * np.linalg.norm(np.cross(*self.spokes[part, :2].swapaxes(0, 1)), axis=1) for part in self.parts()]
+        )
+
+    def reach(self) -> float:
+        """How far a function's nodes lie from its midpoint, at most: as far as the one towards its free corner."""
+        carrying = np.zeros(3 * len(self.spokes), bool)
+        carrying[self.halves] = True
+        return float(
+            np.sqrt(np.einsum("tcx,tcx->tc", self.spokes, self.spokes).max(where=carrying.reshape(-1, 3), initial=0))
+        )
+
+    def around(self, point: Reals) -> Offsets:
+        """The triangles that are too near a point source for the three-point rule."""
+        ranges = [np.linalg.norm(self.centroids[part] - point, axis=1) for part in self.parts()]
+        return np.flatnonzero(np.concatenate(ranges) < _NEAR * self.radii)
+
+    def moments(self, field: Field, singularity: Reals | None = None) -> Array:
+        """∫ fₙ · E for every n."""
+        by_corner = np.empty((len(self.spokes), 3), np.complex128)
+        for part in self.parts():
+            spokes, E = self.spokes[part], field(self.nodes(part), part)
+            outflow = np.einsum("tqx,tqx->t", spokes, E)[:, None] / 2
+            by_corner[part] = (outflow - np.einsum("tcx,tx->tc", spokes, E.sum(axis=1))) / 6
+        if singularity is not None:
+            near = self.around(singularity)
+            by_corner[near] = self._subdivided(field, near, singularity)
+        moments: Array = self.lengths * (by_corner.take(self.halves[:, 0]) - by_corner.take(self.halves[:, 1]))
+        return moments
+
+    def _subdivided(self, field: Field, triangles: Offsets, singularity: Reals) -> Array:
+        """Half the mean of (r − v) · E for each corner v, on pieces that are quartered for as long as they are near."""
+        rule, sums = radon_rule(), np.zeros((len(triangles), 3), np.complex128)
+        pieces, owners = self.spokes[triangles], np.arange(len(triangles))
+        for depth in range(_FINEST + 1):
+            own, centres = triangles[owners], pieces.mean(axis=1)
+            ranges = np.linalg.norm(self.centroids[own] + centres - singularity, axis=1)
+            near = (ranges < _NEAR * self.radii[own] / 2**depth) & (depth < _FINEST)
+            own, r = own[~near], rule[:, :3] @ pieces[~near]
+            E = field(self.centroids[own, None] + r, own) * rule[:, 3, None] / (2 * 4**depth)
+            np.add.at(sums, owners[~near], np.einsum("tcqx,tqx->tc", r[:, None] - self.spokes[own, :, None], E))
+            pieces, owners = pieces[near][:, _QUARTERS].mean(axis=3).reshape(-1, 3, 3), owners[near].repeat(4)
+        return sums
+
+    def dipoles(self, x: Array) -> Iterator[tuple[slice, Array]]:
+        """The current Σ xₙ fₙ at each part's nodes, times their quadrature weights: the transpose of `moments`."""
+        flux = np.zeros(3 * len(self.spokes), np.complex128)
+        np.add.at(flux, self.halves[:, 0], self.lengths * x)
+        np.subtract.at(flux, self.halves[:, 1], self.lengths * x)
+        for part in self.parts():
+            by_corner, spokes = flux.reshape(-1, 3, 1)[part] / 6, self.spokes[part]
+            yield part, by_corner.sum(axis=1)[:, None] * spokes / 2 - (by_corner * spokes).sum(axis=1)[:, None]
+
+    def currents(self, x: Array) -> Array:
+        """At the triangles' centroids."""
+        currents: Array = (
+            np.concatenate([dipoles.sum(axis=1) for _, dipoles in self.dipoles(x)]) / self.areas()[:, None]
+        )
+        return currents
+
+
+def _z_order(points: Reals) -> Offsets:
+    """The order in which a depth-first walk of an octree meets the points."""
+    bits = 16
+    extent = np.ptp(points, axis=0).max() or 1.0
+    cells = ((points - points.min(axis=0)) * ((2**bits - 1) / extent)).astype(np.int64)
+    spread = np.sum([(np.arange(2**bits, dtype=np.int64) >> bit & 1) << 3 * bit for bit in range(bits)], axis=0)
+    return np.argsort(spread[cells] @ [4, 2, 1], kind="stable")

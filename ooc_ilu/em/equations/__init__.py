@@ -1,0 +1,1 @@
+"""The integral equations, each a mesh with a basis in a medium."""

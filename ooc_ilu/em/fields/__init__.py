@@ -1,0 +1,1 @@
+"""What lights a surface, and what it radiates."""

@@ -1,0 +1,1 @@
+"""Meshes: their files, repair and refinement, and a gallery."""

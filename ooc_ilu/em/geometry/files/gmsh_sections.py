@@ -1,0 +1,120 @@
+"""The sections of a Gmsh file, text or binary, as streams of numbers."""
+
+import re
+from array import array
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ooc_ilu.arrays import Array
+from ooc_ilu.em.geometry.files.words import numbers
+from ooc_ilu.errors import InputError
+from ooc_ilu.matrix.files.origin import Origin
+from ooc_ilu.matrix.files.text import read_lines
+
+BINARY = re.compile(rb"\$MeshFormat\s+(\S+)\s+1\s+(\d+)[ \r]*\n")
+INT, SIZE, REAL = "int", "size", "real"
+_NAMES = ("$MeshFormat", "$PartitionedEntities", "$Nodes", "$ParametricNodes", "$Elements")
+_WANTED = {name.lower(): name for name in _NAMES}
+_HEADING = re.compile(rb"\s*\$(\w+)[ \r]*\n")
+
+
+class Section:
+    """In a text every number is a double, and `lines` counts the lines after the first."""
+
+    def __init__(self, origin: Origin, name: str, data: Any, types: dict[str, str], lines: int | None = None) -> None:
+        self.origin, self.name, self.lines, self.at = origin, name, lines, 0
+        self._data, self._types = memoryview(data).cast("B"), types
+
+    def table(self, rows: int, *columns: tuple[str, int]) -> list[Array]:
+        """Rows that each hold so many numbers of each kind in turn: an array for each kind."""
+        if not 0 <= rows * sum(count for _, count in columns) <= len(self._data) or min(c for _, c in columns) < 0:
+            raise self.origin.damaged(f"{self.name} announces more than the file could hold")
+        row = np.dtype([(str(i), self._types[kind], (count,)) for i, (kind, count) in enumerate(columns)])
+        if (end := self.at + rows * row.itemsize) > len(self._data):
+            raise self.origin.damaged(f"{self.name} ends before all that it announces")
+        records, self.at = np.frombuffer(self._data[self.at : end], row), end
+        parts = [records[str(i)] for i in range(len(columns))]
+        return [part if kind == REAL else self._whole(part) for part, (kind, _) in zip(parts, columns, strict=True)]
+
+    def integers(self, kind: str, count: int) -> list[int]:
+        values: list[int] = self.table(1, (kind, count))[0][0].tolist() if count else []
+        return values
+
+    def ahead(self, rows: int, width: int) -> Array:
+        """Up to so many rows of ints, which stay unread."""
+        kind = np.dtype(self._types[INT])
+        rows = min(rows, (len(self._data) - self.at) // (width * kind.itemsize))
+        return np.frombuffer(self._data, kind, rows * width, self.at).reshape(rows, width)
+
+    def count(self) -> int:
+        """The first line of a section in version 2, which is text even in a binary file."""
+        if self.lines is None:
+            if not (line := re.match(rb"\s*(\d+)[ \r]*\n", bytes(self._data[:40]))):
+                raise self.origin.damaged(f"{self.name} does not begin with a count")
+            self.at = line.end()
+            return int(line[1])
+        if (count := self.integers(SIZE, 1)[0]) > self.origin.most_bytes:
+            raise self.origin.damaged(f"{self.name} announces more than the file could hold")
+        if count != self.lines:
+            raise self.origin.damaged(f"{self.name} announces {count} rows, but has {self.lines}")
+        return count
+
+    def finish(self) -> None:
+        if self.lines is not None and self.at < len(self._data):
+            raise self.origin.damaged(f"{self.name} holds more than it announces")
+
+    def _whole(self, values: Array) -> Array:
+        if values.dtype.kind == "f" and not ((abs(values) < 2**53) & (values == np.floor(values))).all():
+            raise self.origin.damaged(f"{self.name} has a fraction where a whole number belongs")
+        return values.astype(np.int64)
+
+
+def sections(origin: Origin) -> Iterator[tuple[float, Section]]:
+    """Those that shape the mesh, each with the version of the format."""
+    return _binary(origin, header) if (header := BINARY.match(origin.head)) else _text(origin)
+
+
+def _text(origin: Origin) -> Iterator[tuple[float, Section]]:
+    name, values, lines, version = "", array("d"), 0, 0.0
+    for number, line in read_lines(origin):
+        if not (words := line.lower().split()):
+            continue
+        if not name:
+            if words[0] in ("$nod", "$elm"):
+                raise InputError(f"{origin.name} is in Gmsh's format 1. Save it again as 2.2 or 4.1.")
+            if words[0].startswith("$"):
+                name, values, lines = _WANTED.get(words[0], line.split()[0][:40]), array("d"), -1
+        elif words[0].startswith("$end"):
+            if name == "$MeshFormat":
+                version = values[0] if values else 0
+            elif name in _NAMES:
+                yield version, Section(origin, name, values, dict.fromkeys((INT, SIZE, REAL), "d"), lines)
+            name = ""
+        elif name in _NAMES:
+            values.extend(numbers(origin, number, words))
+            lines += 1
+    if name:
+        raise origin.damaged(f"{name} has no end")
+
+
+def _binary(origin: Origin, header: re.Match[bytes]) -> Iterator[tuple[float, Section]]:
+    with origin.open() as file:
+        data = file.read()
+    version = numbers(origin, 2, [header[1].decode("latin-1")])[0]
+    order = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}.get(data[header.end() : header.end() + 4])
+    if order is None or header[2] not in (b"4", b"8"):
+        raise origin.damaged("$MeshFormat gives no byte order or size of a number")
+    types, at = {INT: f"{order}i4", SIZE: f"{order}u{header[2].decode()}", REAL: f"{order}f8"}, 0
+    while heading := _HEADING.match(data, at):
+        name, ending = f"${heading[1].decode()}", b"$End" + heading[1]
+        if (end := data.find(ending, heading.end())) < 0:
+            raise origin.damaged(f"{name} has no end")
+        if name in _NAMES[1:]:
+            yield version, (section := Section(origin, name, memoryview(data)[heading.end() : end], types))
+            if data[heading.end() + section.at : end].strip():
+                raise origin.damaged(f"{name} holds more than it announces")
+        at = end + len(ending)
+    if data[at:].strip():
+        raise origin.damaged(f"no section begins at byte {at}")

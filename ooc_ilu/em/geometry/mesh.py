@@ -1,0 +1,112 @@
+"""A surface of flat triangles."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ooc_ilu.arrays import Array, Offsets, Reals
+from ooc_ilu.em.arguments import array_of
+from ooc_ilu.em.geometry.topology import flaps, flips, merged_copies
+from ooc_ilu.errors import InputError
+
+FLATNESS = 1e-10  # a triangle whose height is less than this, relative to its longest side, is degenerate
+
+
+class Mesh:
+    """A surface, open or closed: `points` (p, 3) in metres, and `triangles` (t, 3) that number them from 0.
+
+    Triangles are joined where they name the same two points. Their orientation does not matter.
+    The mesh keeps read-only copies of both arrays.
+    """
+
+    def __init__(self, points: ArrayLike, triangles: ArrayLike) -> None:
+        self.points = _checked_points(points)
+        self.triangles = _checked_triangles(triangles, len(self.points))
+        _refuse_degenerate(self.points, self.triangles)
+        _refuse_repeated(self.triangles)
+        self.points.flags.writeable = self.triangles.flags.writeable = False
+
+    @classmethod
+    def repaired(cls, points: ArrayLike, triangles: ArrayLike) -> "Mesh":
+        """The mesh of a modeller's export: copies of a point are merged, and the triangles oriented alike.
+
+        Those of a closed surface then face outwards. Unused points go, and with a warning, so do the triangles that
+        repeat another, have two corners in one place, or make a flap of no thickness.
+        """
+        points = _checked_points(points)
+        triangles = _checked_triangles(triangles, len(points))
+        triangles = merged_copies(points, triangles)[triangles]
+        corners = np.sort(triangles, axis=1)
+        collapsed, repeated = (np.diff(corners) == 0).any(axis=1), np.ones(len(triangles), bool)
+        repeated[np.unique(corners, axis=0, return_index=True)[1]] = False
+        _refuse_degenerate(points, triangles, ignored=collapsed & ~collapsed.all())
+        in_flap = np.zeros(len(triangles), bool)
+        if (repeated & ~collapsed).any():
+            in_flap[~collapsed] = flaps(triangles[~collapsed])
+        for dropped, fault in (
+            (collapsed, "two corners in one place"),
+            (repeated & ~collapsed & ~in_flap, "the corners of another"),
+            (in_flap, "another on their back, which make a flap,"),
+        ):
+            if dropped.any():
+                listed = _listed(np.flatnonzero(dropped))
+                warnings.warn(f"Triangles with {fault} were dropped: {listed}.", RuntimeWarning, stacklevel=2)
+        used, numbers = np.unique(triangles[~(collapsed | repeated | in_flap)], return_inverse=True)
+        points, triangles = points[used], numbers.reshape(-1, 3)
+        return cls(points, np.where(flips(points, triangles)[0][:, None], triangles[:, ::-1], triangles))
+
+    def __repr__(self) -> str:
+        return f"<Mesh of {len(self.triangles):,} triangles on {len(self.points):,} points>"
+
+
+def _checked_points(values: ArrayLike) -> Reals:
+    points = array_of("points", values, "iuf", "real coordinates")
+    if points.ndim != 2 or points.shape[1] != 3:
+        raise InputError(f"points must have the shape (p, 3), one point a row, not {points.shape}.")
+    bad = np.flatnonzero(~np.isfinite(points).all(axis=1))
+    if bad.size:
+        raise InputError(f"Point {bad[0]} of the mesh is not finite: {points[bad[0]].tolist()}.")
+    return np.array(points, np.float64, order="C")
+
+
+def _checked_triangles(values: ArrayLike, point_count: int) -> Offsets:
+    triangles = array_of("triangles", values, "iu", "integers")
+    if triangles.ndim != 2 or triangles.shape[1] != 3 or not len(triangles):
+        raise InputError(f"triangles must have the shape (t, 3), with at least one row, not {triangles.shape}.")
+    bad = np.flatnonzero(((triangles < 0) | (triangles >= point_count)).any(axis=1))
+    if bad.size:
+        raise InputError(
+            f"Triangle {bad[0]} names the points {triangles[bad[0]].tolist()}, but the mesh has {point_count} "
+            "points, numbered from 0. If the triangles count from 1, subtract 1."
+        )
+    return np.array(triangles, np.int64, order="C")
+
+
+def _refuse_degenerate(points: Reals, triangles: Offsets, ignored: Array | bool = False) -> None:
+    a, b, c = (points[corner] for corner in triangles.T)
+    twice_area = np.linalg.norm(np.cross(b - a, c - a), axis=1)
+    longest = np.max([np.linalg.norm(q - p, axis=1) for p, q in ((a, b), (b, c), (c, a))], axis=0)
+    bad = np.flatnonzero((twice_area <= FLATNESS * longest**2) & np.logical_not(ignored))
+    if bad.size:
+        raise InputError(
+            f"Triangle {bad[0]} is degenerate: its points {triangles[bad[0]].tolist()}, the first at "
+            f"{a[bad[0]].tolist()}, coincide or lie on one line. Mesh the surface again, or remove {_listed(bad)}."
+        )
+
+
+def _listed(triangles: Offsets) -> str:
+    more = f" and {len(triangles) - 10} more" * (len(triangles) > 10)
+    return f"{', '.join(map(str, triangles[:10]))}{more} (counting from 0)"
+
+
+def _refuse_repeated(triangles: Offsets) -> None:
+    corners = np.sort(triangles, axis=1)
+    order = np.lexsort(corners.T)
+    repeats = np.flatnonzero((corners[order[1:]] == corners[order[:-1]]).all(axis=1))
+    if repeats.size:
+        first, second = order[repeats[0] : repeats[0] + 2]
+        raise InputError(
+            f"Triangles {first} and {second} have the same three points, which would make the matrix singular. "
+            f"Remove the repeats ({repeats.size} in all)."
+        )

@@ -1,0 +1,30 @@
+"""What an equation needs to know of the space around its metal."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+from ooc_ilu.arrays import Array, Offsets, Reals
+from ooc_ilu.em.basis.rwg import RwgBasis
+from ooc_ilu.em.fields.waves import PlaneWave
+from ooc_ilu.runtime.disk import Json
+
+
+class Medium(ABC):
+    @property
+    @abstractmethod
+    def job(self) -> Json:
+        """What it adds to the fingerprint of a store."""
+
+    @abstractmethod
+    def couplings(self, basis: RwgBasis, k: float) -> Callable[[Offsets, Offsets], Array]:
+        """The EFIE's table between the corners of two lists of triangles, as `kernels/integrals.pyx` defines it."""
+
+    @abstractmethod
+    def transmission(self, k: float, radial: Reals) -> Array:
+        """For a plane wave from each direction, the field on the metal over that in free space: (…, θ̂ or φ̂).
+
+        By reciprocity, the far field of a current has the same factors.
+        """
+
+    def plane_wave(self, k: float, radial: Reals, transverse: Reals, component: int) -> PlaneWave:
+        return PlaneWave(radial, self.transmission(k, radial)[component] * transverse[component])

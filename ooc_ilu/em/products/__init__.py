@@ -1,0 +1,1 @@
+"""The whole matrix as an operator, and its near field."""

@@ -1,0 +1,82 @@
+"""Iterating until the far field is right, which a small residual does not always make it.
+
+On a body that is small against the wavelength, or under a source that is close to it, nearly all of b is a reactive
+field. What radiates is a small part, and may hide entirely in the residual.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ooc_ilu.arrays import Array
+from ooc_ilu.em.equations.equation import Equation
+from ooc_ilu.krylov import SolveResult
+from ooc_ilu.krylov.result import summary
+
+_STEP = 30  # by which the residual falls in each round
+_REACTIVE, _PEAKED = 10, 30  # the apparent power over the real one, and the strongest field over the mean
+_TOLERABLE = 0.03  # a last change of the field, a quarter of a decibel, where rounding allows no further round
+_THETA, _PHI = np.degrees(np.arccos(np.linspace(-0.97, 0.97, 32))), 137.5 * np.arange(32)  # spread evenly
+
+
+def is_small(equation: Equation) -> bool:
+    return math.pi * equation._scale.size < 1
+
+
+def settled(
+    equation: Equation, b: Array, result: SolveResult, rtol: float, floor: float, go_on: Callable[..., SolveResult]
+) -> SolveResult:
+    """The result, or its sequel. `go_on(result, rtol)` iterates further, and no residual is under `floor`."""
+    if not result.converged or result.residual <= floor or (share := _radiating_share(equation, b, result.x)) == 1:
+        return result
+    field = _far_fields(equation, result.x)
+    while True:
+        goal = max(min(result.residual / _STEP, rtol * share), floor)
+        earlier, before = result, field
+        result = _joined(earlier, further := go_on(earlier, goal))
+        field, share = _far_fields(equation, result.x), _radiating_share(equation, b, result.x)
+        change = np.max(np.linalg.norm(field - before, axis=1) / np.maximum(np.linalg.norm(field, axis=1), 1e-300))
+        is_low = result.residual <= _STEP * max(rtol * share, floor)
+        if further.converged and change <= 10 * rtol and is_low:
+            return result
+        if not further.converged or result.residual <= floor:
+            break
+    has_fallen = result.residual <= max(earlier.residual / 3, _STEP * floor)  # or the change shows nothing
+    if is_low and (further.converged or (has_fallen and change <= _TOLERABLE)):
+        return _marked(result, True, f"the far field has settled, at a residual of {result.residual:.1e}")
+    return _marked(
+        result, False, f"the far field has not settled at a residual of {result.residual:.1e}: {further.reason}"
+    )
+
+
+def _radiating_share(equation: Equation, b: Array, x: Array) -> float:
+    """Roughly, the least share of any column of b that makes the far field; 1 where all of it does."""
+    share, areas = min(math.pi * equation._scale.size, 1), equation._basis.lengths**2
+    for own, current in zip(b.reshape(len(b), -1).T, x.reshape(len(b), -1).T, strict=True):
+        if not current.any():
+            continue
+        if equation._alpha == 1:
+            excess = float(abs(current) @ abs(own)) / max(abs(float(np.vdot(current, own).real)), 1e-300)
+            share = min(share, excess**-0.5 if excess > _REACTIVE else 1)
+        else:  # xᴴ b is no power there
+            excess = (abs(own) / areas).max() * areas.sum() / abs(own).sum()
+            share = min(share, 1 / excess if excess > _PEAKED else 1)
+    return share
+
+
+def _far_fields(equation: Equation, x: Array) -> Array:
+    return np.array([equation.far_field(column, _THETA, _PHI).ravel() for column in x.reshape(len(x), -1).T])
+
+
+def _joined(earlier: SolveResult, later: SolveResult) -> SolveResult:
+    if later.columns:
+        return summary(later.x, [_joined(*pair) for pair in zip(earlier.columns, later.columns, strict=True)])
+    residuals = np.concatenate([earlier.residuals[:-1], later.residuals])
+    return replace(later, residuals=residuals, products=earlier.products + later.products)
+
+
+def _marked(result: SolveResult, converged: bool, reason: str) -> SolveResult:
+    columns = tuple(_marked(column, converged, reason) for column in result.columns)
+    return replace(result, converged=converged, reason=reason, columns=columns)

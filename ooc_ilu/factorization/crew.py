@@ -1,0 +1,35 @@
+"""The threads that make the panels, ahead of the driver that writes them."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from ooc_ilu.factorization.archive import Record
+from ooc_ilu.factorization.inverse import InverseForm
+from ooc_ilu.factorization.schedule import Job
+from ooc_ilu.factorization.schur import SchurForm
+from ooc_ilu.factorization.work import Work
+from ooc_ilu.kernels.front import Front
+from ooc_ilu.runtime.threads import serial_blas
+
+
+@contextmanager
+def panels_in_order(work: Work, todo: range) -> Iterator[Callable[[int], Iterator[Record]]]:
+    """Yields a function that gives a level's panels as they come. Every level must be asked for, in turn."""
+    layout, settings, panels = work.layout, work.settings, range(work.levels[0].start, work.levels[-1].stop)
+    work.matrix.order_lines(settings.form == "inverse")  # Q Γ′ sums along them
+    form = InverseForm(work, panels) if settings.form == "inverse" else SchurForm(work, panels)
+    jobs: list[Job[list[Front]]] = []
+    jobs_of_level = {}
+    for m in todo:
+        first = len(jobs)
+        jobs += form.jobs(work.levels[m], first)
+        jobs_of_level[m] = range(first, len(jobs))
+    work.fronts = [
+        [
+            Front(layout.n, work.dtype, work.front_bytes, work.deferred, tracks_growth=settings.pivoting == "growth")
+            for _ in range(layout.triangles + form.spare_fronts)
+        ]
+        for _ in range(work.shares.threads)
+    ]
+    with serial_blas(), work.schedule.running(jobs, work.fronts):
+        yield lambda m: (record for job in jobs_of_level[m] for record in work.schedule.collect(job))

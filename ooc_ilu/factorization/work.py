@@ -1,0 +1,86 @@
+"""What all jobs of a factorization share."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ooc_ilu.arrays import Array, Indices
+from ooc_ilu.errors import BreakdownError
+from ooc_ilu.factorization.archive import Archive, Record
+from ooc_ilu.factorization.schedule import Schedule
+from ooc_ilu.kernels.front import Front
+from ooc_ilu.kernels.packing import pack
+from ooc_ilu.kernels.panel import Panel, lengths
+from ooc_ilu.matrix.survey import name_line
+from ooc_ilu.planner.budget import Shares
+from ooc_ilu.planner.ordered import OrderedMatrix
+from ooc_ilu.store.level import Packed
+from ooc_ilu.store.plan import Settings
+
+# What rounding may lose, as a share of τ: in a row of a coupling, and in a row of a pivot block.
+_ROUNDING = {"rows": (0.3, 0.1), "low rank": (0.1, 0.03)}
+
+
+class Work:
+    def __init__(
+        self, matrix: OrderedMatrix, settings: Settings, shares: Shares, advance: Callable[[int], object] = id
+    ) -> None:
+        """`advance` is told of each further number of unknowns that are done."""
+        self._advance = advance
+        self.matrix, self.layout, self.settings, self.shares = matrix, matrix.layout, settings, shares
+        self.levels, self.rows_end = self.layout.levels, self.layout.n
+        self.archive = Archive(self.layout, shares.cache)
+        self.schedule = Schedule[Record](shares.window, matrix.lookahead)
+        self.deferred = np.zeros(self.layout.n, bool)  # a flag for each position
+        self.fronts: list[list[Front]] = []  # of each thread
+        self.front_bytes = shares.front
+
+    def wrote(self, unknowns: int) -> None:
+        self._advance(unknowns)
+
+    def needs_only(self, ahead: range) -> None:
+        self.matrix.keep(ahead, self.deferred)
+
+    @cached_property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(self.settings.dtype)
+
+    @cached_property
+    def negligible(self) -> float:
+        """A pivot below this, in a matrix scaled to entries of about one, is mostly rounding error."""
+        return 50 * float(np.finfo(self.dtype).eps)
+
+    def positions(self, panel: int) -> Indices:
+        # Not np.arange, which lets go of the GIL and must then wait for it.
+        return np.array(range(*self.layout.panel_starts[panel : panel + 2].tolist()), np.int32)
+
+    def load(self, front: Front, columns: Indices, triangle: int) -> None:
+        """front += S[:, columns], or the same of Sᵀ."""
+        for lines, numbers, part in self.matrix.lines(columns, triangle):
+            front.load(lines, numbers, columns[part], part.start)
+
+    def new_panel(self, columns: Indices, rows: list[Indices], is_strip: bool) -> Panel:
+        counts = tuple(map(len, rows))
+        values = np.empty(lengths(len(columns), counts, is_strip)[0], self.dtype)
+        indices = np.concatenate([columns, *rows])
+        return Panel(values, indices, len(columns), counts, is_strip, self.layout.symmetry == "hermitian")
+
+    def emit(self, job: int, panel: Panel, block: Array | None = None) -> None:
+        """`block` starts with the D of a pivot panel."""
+        if not panel.is_finite():
+            raise self.breakdown(panel.columns[0], "the factor overflows")
+        packed = self._packed(panel, block) if self.settings.packs and panel.layout != "bundle" else None
+        (record := self.archive.add(job, panel)).packed = packed
+        self.schedule.emit(job, record, panel.nbytes + (len(packed.data) if packed else 0))
+
+    def _packed(self, panel: Panel, block: Array | None) -> Packed | None:
+        """It rounds the panel, whether or not its bytes then come out fewer."""
+        tau = self.settings.tau2 if panel.is_strip else min(self.settings.tau1, self.settings.tau2)
+        of_coupling, of_pivot = _ROUNDING[self.settings.dropping]
+        packed = Packed(*pack(panel, block, of_coupling * tau, of_pivot * tau))
+        return packed if len(packed.data) < panel.values.nbytes else None
+
+    def breakdown(self, position: int, cause: str) -> BreakdownError:
+        return BreakdownError(f"{cause} at {name_line('row', int(self.layout.row_order[position]))}")

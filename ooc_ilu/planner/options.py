@@ -1,0 +1,158 @@
+"""What a caller may ask of a factorization, checked once."""
+
+import cmath
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+from numbers import Complex, Integral, Real
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from ooc_ilu.arrays import Indices, Reals
+from ooc_ilu.errors import InputError
+from ooc_ilu.runtime.disk import Json, checksum
+
+Form: TypeAlias = Literal["auto", "inverse", "schur"]
+Ordering: TypeAlias = Literal["auto", "geometric", "dissection", "rcm"]
+Compression: TypeAlias = Literal["none", "zstd"]
+
+KAPPA = 100.0
+
+
+@dataclass(frozen=True)
+class Options:
+    """None, and "auto", leave the choice to the engine."""
+
+    coords: Reals | None
+    blocks: int | None
+    tau1: float | None
+    tau2: float | None
+    form: Form
+    double: bool | None
+    symmetric: bool | None
+    ordering: Ordering | Indices
+    shift: complex
+    kappa: float
+    compression: Compression
+    solves: int
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the caller asks for the exact factor."""
+        return self.tau1 == self.tau2 == 0
+
+    def summary(self) -> Json:
+        """The options as a store records them, under the names that the caller knows."""
+        own_order = not isinstance(self.ordering, str)
+        return {
+            "coords": None if self.coords is None else f"those with checksum {checksum(self.coords):016x}",
+            "blocks": self.blocks,
+            "tau1": self.tau1,
+            "tau2": self.tau2,
+            "form": self.form,
+            "dtype": {None: None, False: "single", True: "double"}[self.double],
+            "symmetric": self.symmetric,
+            "ordering": f"that with checksum {checksum(np.asarray(self.ordering)):016x}"
+            if own_order
+            else self.ordering,
+            "shift": str(self.shift),
+            "kappa": str(self.kappa),
+            "compression": self.compression,
+            "solves": self.solves,
+        }
+
+
+class Request(NamedTuple):
+    """The arguments of `factor` and `plan` that shape the factor, as the caller gives them."""
+
+    coords: ArrayLike | None = None
+    blocks: int | None = None
+    tau1: float | None = None
+    tau2: float | None = None
+    form: Form = "auto"
+    dtype: DTypeLike | None = None
+    symmetric: bool | None = None
+    ordering: Ordering | ArrayLike = "auto"
+    shift: complex = 0
+    kappa: float = KAPPA
+    compression: Compression = "none"
+    solves: int = 1
+
+    def checked(self, n: int) -> Options:
+        coords, blocks, tau1, tau2, form, dtype, symmetric, ordering, shift, kappa, compression, solves = self
+        if blocks is not None and not (_is(blocks, Integral) and 1 <= blocks <= n):
+            raise InputError(f"blocks must be a whole number from 1 to the {n} unknowns, not {blocks!r}")
+        if symmetric is not None and not isinstance(symmetric, bool | np.bool_):
+            raise InputError(f"symmetric must be True, False or None (to detect it), not {symmetric!r}")
+        if not (_is(shift, Complex) and cmath.isfinite(shift)):
+            raise InputError(f"shift must be a finite number such as 0.05j, not {shift!r}")
+        if not (_is(kappa, Real) and kappa >= 2):
+            raise InputError(f"kappa must be a number of at least 2, not {kappa!r}")
+        if not (_is(solves, Integral) and 1 <= solves < 2**53):
+            raise InputError(f"solves must be a whole number of at least 1, not {solves!r}")
+        tau1, tau2 = _tolerance("tau1", tau1), _tolerance("tau2", tau2)
+        return Options(
+            coords=None if coords is None else check_coordinates(coords, n),
+            blocks=None if blocks is None else int(blocks),
+            tau1=tau2 if tau1 is None else tau1,
+            tau2=tau1 if tau2 is None else tau2,
+            form=_choice("form", form, Form),
+            double=None if dtype is None else _is_double(dtype),
+            symmetric=None if symmetric is None else bool(symmetric),
+            ordering=_choice("ordering", ordering, Ordering)
+            if isinstance(ordering, str)
+            else _permutation(ordering, n),
+            shift=complex(shift) + 0,
+            kappa=float(kappa),
+            compression=_choice("compression", compression, Compression),
+            solves=int(solves),
+        )
+
+
+def _is(value: object, kind: type) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool)
+
+
+def _choice(name: str, value: Any, choices: Any) -> Any:
+    if not isinstance(value, str) or value not in get_args(choices):
+        raise InputError(f"{name} must be one of {', '.join(get_args(choices))}, not {value!r}")
+    return value
+
+
+def _tolerance(name: str, tau: float | None) -> float | None:
+    if tau is not None and not (_is(tau, Real) and 0 <= tau < 1):
+        raise InputError(f"{name} must be a tolerance from 0 up to, but not including, 1, not {tau!r}")
+    return None if tau is None else math.fabs(tau)
+
+
+def _is_double(dtype: DTypeLike) -> bool:
+    try:
+        return {"f": False, "F": False, "d": True, "D": True}[np.dtype(dtype).char]
+    except (TypeError, KeyError, ValueError):
+        raise InputError(f"dtype must be a single or double precision type, not {dtype!r}") from None
+
+
+def check_coordinates(coords: ArrayLike, n: int) -> Reals:
+    try:
+        points = np.asarray(coords)
+    except ValueError:
+        raise InputError("coords must have the same number of values in every row") from None
+    if points.dtype.kind not in "iuf":
+        raise InputError(f"coords must be real numbers, not {points.dtype}")
+    if points.shape not in [(n,), (n, 1), (n, 2), (n, 3)]:
+        hint = "; transpose them" if points.shape[1:] == (n,) else ""
+        raise InputError(f"coords must be {n} rows, one for each unknown, of 1 to 3 values, not {points.shape}{hint}")
+    points = np.ascontiguousarray(points.reshape(n, -1), dtype=np.float64)
+    if not (finite := np.isfinite(points).all(axis=1)).all():
+        raise InputError(f"coords row {int(finite.argmin())} (counting from 0) is not finite")
+    return points
+
+
+def _permutation(ordering: ArrayLike, n: int) -> Indices:
+    with suppress(ValueError):  # a ragged list
+        order = np.asarray(ordering)
+        if order.dtype.kind in "iu" and order.shape == (n,) and np.array_equal(np.sort(order), np.arange(n)):
+            return order.astype(np.int32)
+    raise InputError(f"an ordering of your own must list each whole number from 0 to {n - 1} once")

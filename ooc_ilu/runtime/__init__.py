@@ -1,0 +1,1 @@
+"""What all parts share: memory, threads, progress, the disk, URLs and the cluster."""
