@@ -41,6 +41,7 @@ nav:
       - clusters.md
   - Electromagnetics:
       - scattering.md
+      - antennas.md
       - meshes.md
       - electromagnetics.md
   - Benchmarks:
@@ -48,6 +49,7 @@ nav:
       - near-field-benchmarks.md
       - general-benchmarks.md
       - scattering-benchmarks.md
+      - antenna-benchmarks.md
       - field-benchmarks.md
   - Inside:
       - api.md

@@ -19,9 +19,10 @@ def draw(results: dict[str, list[Row]], tolerances: dict[str, float], path: Path
         "time to a solution": lambda row, rtol: row.factor_seconds + row.solve_seconds + 0 * row.steps(rtol),
     }
     figure = Figure(figsize=(11, 6), layout="constrained")
+    results = {name: [row for row in rows if row.failure != "not run"] for name, rows in results.items()}
     peers = [row.peer for row in next(iter(results.values()))[1:]]
     for axes, (title, value) in zip(figure.subplots(2, 3, sharey=True).flat, measures.items(), strict=True):
-        for k, (peer, marker) in enumerate(zip(peers, "osD^v", strict=True), start=1):
+        for k, (peer, marker) in enumerate(zip(peers, "osD^vP", strict=False), start=1):
             ratios = [
                 np.nan if rows[k].failure else value(rows[k], tolerances[name]) / value(rows[0], tolerances[name])
                 for name, rows in results.items()

@@ -19,6 +19,7 @@ from ooc_ilu import em
 from ooc_ilu.arrays import Array, Sparse
 from ooc_ilu.comparison.catalog import System
 from ooc_ilu.comparison.trial import Outcome, Pair, run
+from ooc_ilu.preconditioners import ic
 
 _BUDGET = 9 * 10**9
 
@@ -62,11 +63,16 @@ def twelve_digits(folder: Path, maxiter: int) -> None:
         Pair("gmres", "sai"),
         Pair("sqmr", "symmetric-sai"),
     ]
-    rows = []
+    rows, cholesky = [], []
     for name, (mesh, density) in bodies.items():
         efie = em.Efie(mesh, wavelength=1.0)
         A, b = efie.multipole(folder / name, digits=4), efie.plane_wave(60, 20)  # in double precision
         sparse = {"theirs": strongest(efie.dense(), round(density * efie.size)), "ours": efie.near_field()}
+        for level in range(3 * (name != "sphere")):
+            system, names = System(A, b, sparse["theirs"]), [f"ic{level}+{shift}" for shift in (0, 0.001, 0.1)]
+            outcomes = [run(Pair("sqmr", own), system, folder, _BUDGET, rtol=1e-12, maxiter=maxiter) for own in names]
+            density = ic(system.near, level).matrix.nnz / sp.triu(system.near).nnz
+            cholesky.append([name, level, density, *map(steps, outcomes)])
         for label, near in sparse.items():
             system = System(A, b, near, efie.coords)
             outcomes = [run(pair, system, folder, _BUDGET, rtol=1e-12, restart=50, maxiter=maxiter) for pair in pairs]
@@ -74,6 +80,7 @@ def twelve_digits(folder: Path, maxiter: int) -> None:
             result = ooc_ilu.solve(A, b, double, method="sqmr", rtol=1e-12, maxiter=maxiter)
             rows.append([name, efie.size, f"{label}, {near.nnz // efie.size} a row", *map(steps, [*outcomes, result])])
     print_table("To 1e-12", ["", "unknowns", "sparse matrix", *map(", ".join, pairs), "sqmr, double"], rows)
+    print_table("Shifted IC with SQMR", ["", "level", "fill", "no shift", "0.001", "0.1"], cholesky)
 
 
 def open_surfaces(folder: Path, names: Iterable[str]) -> None:

@@ -2,6 +2,7 @@
 
 import json
 import re
+import signal
 from pathlib import Path
 
 import pytest
@@ -19,10 +20,14 @@ def test_examples_run(path, tmp_path, monkeypatch):
     else:
         examples = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
     assert examples
+    if "import gmsh" in text:
+        pytest.importorskip("gmsh", exc_type=ImportError)
     monkeypatch.chdir(tmp_path)
     names = {}
     for example in examples:
         exec(example, names)
+    if "gmsh" in names:
+        signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # as Python has it; Gmsh lets a closed socket end the process
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: str(p.relative_to(ROOT)))

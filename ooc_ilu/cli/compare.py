@@ -30,6 +30,7 @@ from ooc_ilu.runtime.progress import meter
 
 _ON_MATRICES = ["none", "block-diagonal", "ilu0", "sai", "block-ilu"]
 _ON_MESHES = [*_ON_MATRICES, "near-field", "inner-outer", "inner-outer:block-ilu"]
+_WITH_AIM = [*_ON_MATRICES, "corrected-sai", "near-field"]
 _TRACKER = 16 * MB  # the helper process of Python's multiprocessing
 _COLUMNS = {
     "method": "method",
@@ -46,13 +47,16 @@ _COLUMNS = {
 
 
 def compare(arguments: Namespace, cap: Cap) -> Report:
-    names = arguments.preconditioners or (_ON_MATRICES if arguments.frequency is None else _ON_MESHES)
+    on_mesh = _WITH_AIM if arguments.substrate or arguments.product == "aim" else _ON_MESHES
+    names = arguments.preconditioners or (_ON_MATRICES if arguments.frequency is None else on_mesh)
     for name in names:
         catalog.split(name)
     if arguments.plot is not None:
         check_picture(arguments.plot)
     if arguments.frequency is not None and (arguments.rhs or arguments.coords):
         raise InputError("a mesh brings its own right-hand side and coordinates. Leave out --rhs and --coords")
+    if arguments.frequency is None and (arguments.substrate or arguments.refine):
+        raise InputError("--substrate and --refine are for a mesh. Give its --frequency")
     pairs, outcomes = [Pair(*pair) for pair in product(arguments.methods, names)], []
     cap.take(_TRACKER)
     parent = Path(arguments.scratch or tempfile.gettempdir())
@@ -125,11 +129,20 @@ def _matrix(arguments: Namespace, cap: Cap) -> System:
 
 def _mesh(arguments: Namespace, folder: Path, cap: Cap) -> System:
     equation = meshes.equation(arguments, arguments.input, cap)
-    options = {"digits": arguments.digits, "threads": arguments.threads}
-    A = equation.multipole(folder / "near-field.zarr", memory=max(cap.left // 3, 1), **options)
+    from ooc_ilu.em.products.multipole import Multipole
+    from ooc_ilu.em.solving.solver import product_of
+
+    A = product_of(equation, folder, arguments.product, arguments.digits, max(cap.left // 3, 1), arguments.threads)
+    A.assemble(False, False, None)
     A.limit(share := min(cap.left // 3, 2 * A.useful_memory(1)))
     cap.take(share)
     theta, phi = arguments.incidence
     b = equation.plane_wave(theta, phi, arguments.pol or "V")
     A @ b  # its tables are made now, so that no pair pays for them
-    return System(A, b, A.near_field, equation.coords, A.approximate)
+    return System(
+        A,
+        b,
+        A.near_field,
+        equation.coords,
+        *((A.approximate, None) if isinstance(A, Multipole) else (None, A.near_part)),
+    )

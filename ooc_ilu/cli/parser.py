@@ -5,8 +5,8 @@ import re
 from typing import Any, get_args
 
 from ooc_ilu import __version__
-from ooc_ilu.cli import quantities, repeats
-from ooc_ilu.comparison.catalog import NESTED, PLAIN
+from ooc_ilu.cli import mesh_flags, quantities, repeats
+from ooc_ilu.comparison.catalog import IC, NESTED, PLAIN
 from ooc_ilu.krylov.driver import METHODS
 from ooc_ilu.planner.options import KAPPA, Compression, Form, Ordering
 
@@ -18,6 +18,8 @@ _EPILOG = """examples:
   ooc-ilu factor near.npz dish.zarr --coords xyz.npy --memory 512MB
   ooc-ilu solve near.npz b.npy --store dish.zarr --out x.npy
   ooc-ilu scatter plane.stl --units mm --frequency 3.5GHz --monostatic --out rcs.csv
+  ooc-ilu mesh plane.stl --units mm --frequency 3.5GHz --refine --out plane.msh
+  ooc-ilu antenna bowtie.msh --frequency 1GHz:2GHz:50MHz --port feed --out bowtie.s1p
 
 exit codes:
   0 done   1 not converged   2 bad input   3 cap too small   4 bad store or disk   5 singular
@@ -41,7 +43,8 @@ def build_parser() -> argparse.ArgumentParser:
             name,
             help=purpose,
             description=purpose[0].upper() + purpose[1:] + ".",
-            epilog=f"example:\n  ooc-ilu {name} {example}",
+            epilog=mesh_flags.CONVENTIONS * (name in ("scatter", "antenna", "compare"))
+            + f"example:\n  ooc-ilu {name} {example}",
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
@@ -88,7 +91,17 @@ def build_parser() -> argparse.ArgumentParser:
     _scheduler(solve)
 
     example = "plane.stl --units mm --frequency 3.5GHz --monostatic --phi 0:180:1 --out rcs.csv --plot rcs.png"
-    _scatter_options(command("scatter", "compute a mesh's radar cross section or radiation pattern", example))
+    mesh_flags.scatter(
+        scatter := command("scatter", "compute a mesh's radar cross section or radiation pattern", example)
+    )
+    _solver_options(scatter, "1e-3")
+
+    example = "dipole.msh --frequency 250MHz:350MHz:5MHz --port 0,0,0,0,0,1 --out dipole.s1p --plot dipole.png"
+    mesh_flags.antenna(antenna := command("antenna", "compute an antenna's S, Z and patterns", example))
+    _solver_options(antenna, "1e-4")
+
+    example = "plane.stl --units mm --frequency 3.5GHz --refine --out plane.msh --plot plane.png"
+    mesh_flags.mesh(command("mesh", "report what a solve will meet in a mesh, or refine it", example))
 
     example = "dish.msh --frequency 3GHz --methods gmres,sqmr --preconditioners ilu0,sai,block-ilu --plot steps.png"
     _compare_options(command("compare", "try Krylov methods and preconditioners on a matrix or a mesh", example))
@@ -143,37 +156,13 @@ def _factor_options(parser: argparse.ArgumentParser) -> None:
     _threads(parser)
 
 
-def _mesh_options(parser: argparse.ArgumentParser, required: bool) -> None:
+def _solver_options(parser: argparse.ArgumentParser, rtol: str) -> None:
     add = parser.add_argument
-    add("--frequency", type=quantities.frequency, required=required, metavar="F", help="such as 3.5GHz")
-    add("--units", metavar="UNIT", help="of the mesh: m (the default), cm, mm, um, in or ft")
-    add("--scale", type=float, default=1.0, metavar="X", help="a further factor on the mesh's lengths")
-    add("--formulation", type=str.lower, choices=("efie", "mfie", "cfie"), default="efie", help="default: efie")
-    add("--digits", type=int, default=3, metavar="N", help="of the multipole product, 1 to 5 (default: 3)")
-    add(
-        "--pol", type=str.upper, choices=("V", "H"), help="theta-theta or phi-phi (default: V; of a pattern, the total)"
-    )
-
-
-def _scatter_options(parser: argparse.ArgumentParser) -> None:
-    add, wave = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
-    add("mesh", metavar="MESH", help="Gmsh, STL, OBJ, Nastran, UNV or plain text")
-    _mesh_options(parser, required=True)
-    wave("--monostatic", action="store_true", help="each wave comes from its receiver's direction")
-    wave("--incidence", type=quantities.direction, metavar="THETA,PHI", help="where the wave comes from (default: 0,0)")
-    place: dict[str, Any] = {"type": quantities.place_and_axis, "metavar": "X,Y,Z[,DX,DY,DZ]"}
-    wave("--dipole", **place, help="the pattern with a dipole there, in metres; along z by default")
-    wave("--feed", **place, help="the pattern with a (1 + cos)^4.75 feed there; aimed at -z by default")
-    add("--theta", type=quantities.angles, default="90", metavar="ANGLES", help="of the receiver (default: 90)")
-    add("--phi", type=quantities.angles, default="0:180:1", metavar="ANGLES", help="likewise (default: 0:180:1)")
-    add("--out", metavar="FILE", help="the table, as .csv (default: print it)")
-    add("--plot", metavar="FILE", help="a picture of it: .png, .svg or .pdf")
-    add("--currents", metavar="FILE", help="the surface current: .vtu or .vtk")
-    add("--store", help="for the near field, the factor and finished angles (default: a folder in stores/)")
+    add("--store", help="for the near field, the factor and finished results (default: a folder in stores/)")
     add("--overwrite", action="store_true", help="replace a store of another job")
-    add("--rtol", type=quantities.tolerance, metavar="X", help="the relative residual (default: 1e-3)")
+    add("--rtol", type=quantities.tolerance, metavar="X", help=f"the relative residual (default: {rtol})")
     add("--maxiter", type=quantities.count, metavar="N", help="the most steps of a solve")
-    add("--method", choices=METHODS, metavar="NAME", help="default: gmres, or block-gmres with --monostatic")
+    add("--method", choices=METHODS, metavar="NAME", help="default: gmres, or block-gmres for many waves or ports")
     _dropping(parser)
     _precision_and_shift(parser)
     _threads(parser)
@@ -191,7 +180,7 @@ def _compare_options(parser: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help=f"of {', '.join(METHODS)} (default: gmres)",
     )
-    names = f"of {', '.join(PLAIN + NESTED)}; the last two hold sai, or another as in inner-outer:block-ilu"
+    names = f"of {', '.join(PLAIN + NESTED)}; the last two hold sai, or another as in inner-outer:block-ilu. {IC}"
     add("--preconditioners", "--preconditioner", type=quantities.names, metavar="A,B", help=names)
     add("--rtol", type=quantities.tolerance, default=1e-6, metavar="X", help="the relative residual (default: 1e-6)")
     add("--maxiter", type=quantities.count, default=1000, metavar="N", help="the most steps (default: 1000)")
@@ -202,7 +191,10 @@ def _compare_options(parser: argparse.ArgumentParser) -> None:
     _threads(parser)
     add("--rhs", metavar="FILE", help="with a matrix (default: random numbers)")
     add("--coords", metavar="FILE", help="with a matrix: 1 to 3 coordinates for each unknown")
-    _mesh_options(parser, required=False)
+    mesh_flags.model(parser, {"type": quantities.frequency, "help": "such as 3.5GHz"})
+    mesh_flags.product(parser)
+    mesh_flags.formulation(parser)
+    add("--pol", type=str.upper, choices=("V", "H"), help="with a mesh (default: V)")
     add("--incidence", type=quantities.direction, default="0,0", metavar="THETA,PHI", help="with a mesh (default: 0,0)")
 
 

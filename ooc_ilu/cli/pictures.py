@@ -1,19 +1,32 @@
 """The pictures that commands write."""
 
+from argparse import Namespace
+from typing import Any
+
 import numpy as np
 
-from ooc_ilu.arrays import Reals
+from ooc_ilu.arrays import Array, Reals
 from ooc_ilu.comparison.trial import Outcome
 from ooc_ilu.matrix.files import check_writable, replacing
-from ooc_ilu.plot.axes import Axes, literal, require_matplotlib, windowless_axes
+from ooc_ilu.plot import antennas, meshes
+from ooc_ilu.plot.axes import Axes, literal, require_matplotlib, windowless_axes, windowless_figure
+from ooc_ilu.runtime.memory import MB
 
+BYTES = 60 * MB  # matplotlib and a picture
+_SUFFIXES = (".png", ".svg", ".pdf")
 _RANGE = 80  # dB below the peak
 _MOST_CURVES = 8
 
 
 def check_picture(path: str) -> None:
     require_matplotlib()
-    check_writable(path, (".png", ".svg", ".pdf"))
+    check_writable(path, _SUFFIXES)
+
+
+def output(arguments: Namespace) -> tuple[str, str | None, tuple[str, ...]]:
+    if arguments.plot is not None:
+        require_matplotlib()
+    return "--plot", arguments.plot, _SUFFIXES
 
 
 def save(ax: Axes, path: str) -> None:
@@ -41,20 +54,73 @@ def draw_convergence(path: str, outcomes: list[Outcome], title: str) -> None:
     save(by_products, path)
 
 
-def draw_angles(path: str, theta: Reals, phi: Reals, decibels: Reals, label: str, title: str) -> None:
-    """Curves along the angle that has more values; or a map, if both have many."""
-    ax, grid = windowless_axes(), decibels.reshape(len(theta), len(phi))
-    floor = np.max(grid, where=np.isfinite(grid), initial=-300) - _RANGE
-    (across, others), (along, angles) = sorted([("θ", theta), ("φ", phi)], key=lambda axis: len(axis[1]))
-    rows = np.maximum(grid if along == "φ" else grid.T, floor)
-    if len(others) > _MOST_CURVES:
-        ax.figure.colorbar(ax.pcolormesh(angles, others, rows, shading="nearest"), label=label)
-        ax.set_ylabel(f"{across} (degrees)")
+def draw_table(
+    path: str, frequencies: Reals, theta: Reals, phi: Reals, columns: dict[str, Reals], label: str, title: str
+) -> None:
+    """Curves along the axis that has most values; or a map of each column, if the others have many too."""
+    scale, unit = antennas.frequency_unit(frequencies)
+    axes = [("frequency", f" {unit}", frequencies / scale), ("θ", "°", theta), ("φ", "°", phi)]
+    order = sorted(range(3), key=lambda i: len(axes[i][2]))
+    if len(frequencies) > 1 and len(theta) * len(phi) * len(columns) <= _MOST_CURVES:
+        order = [*(i for i in order if i), 0]
+    (*_, across, along), grids = (
+        (axes[i] for i in order),
+        np.reshape(list(columns.values()), (-1, len(frequencies), len(theta), len(phi))),
+    )
+    grids = np.maximum(grids, np.max(grids, where=np.isfinite(grids), initial=-300) - _RANGE).transpose(
+        0, *np.add(order, 1)
+    )
+
+    def named(*indices: int) -> list[str]:
+        return [
+            f"{axes[i][0]} = {axes[i][2][j]:g}{axes[i][1]}"
+            for i, j in zip(order, indices, strict=False)
+            if i or len(frequencies) > 1
+        ]
+
+    def heading(axis: tuple[str, str, Reals]) -> str:
+        return f"{axis[0]} ({axis[1].strip().replace('°', 'degrees')})"
+
+    figure = windowless_figure(8, 4.5)
+    if grids[0, ..., 0].size > _MOST_CURVES:
+        shape = (2, 2) if len(columns) > 2 else (1, len(columns))
+        for number, (name, grid) in enumerate(zip(columns, grids, strict=True), 1):
+            ax = figure.add_subplot(*shape, number, xlabel=heading(along), ylabel=heading(across))
+            figure.colorbar(ax.pcolormesh(along[2], across[2], grid[0], shading="nearest"), label=label)
+            ax.set_title(", ".join(filter(None, [name, *named(0)])), fontsize="medium")
     else:
-        for other, row in zip(others, rows, strict=True):
-            ax.plot(angles, row, marker="." if len(angles) < 40 else "", label=f"{across} = {other:g}°")
-        ax.set(ylabel=label, xmargin=0.01)
+        ax = figure.add_subplot(xlabel=heading(along), ylabel=label, xmargin=0.01)
+        for number, (name, grid) in enumerate(zip(columns, grids, strict=True)):
+            for index in np.ndindex(grid.shape[:2]):
+                own = {"marker": "." * (len(along[2]) < 40), "label": ", ".join(filter(None, [name, *named(*index)]))}
+                ax.plot(along[2], grid[index], linestyle=("-", "--", "-.", ":")[number], **own)
         ax.grid(alpha=0.3)
-        ax.legend()
-    ax.set(xlabel=f"{along} (degrees)", title=literal(title))
+        ax.legend(fontsize="small", ncols=1 + len(ax.lines) // 9)
+    figure.suptitle(literal(title), wrap=True)
+    save(ax, path)
+
+
+def draw_antenna(
+    path: str, frequencies: Reals, s: Array, theta: Reals, phi: Reals, gain: Reals, best: float, title: str
+) -> None:
+    """`gain` is (theta, phi) in dBi, at the frequency `best`."""
+    figure, (scale, unit) = windowless_figure(13, 4.8), antennas.frequency_unit(frequencies)
+    antennas.s_parameters(frequencies, s, figure.add_subplot(131))
+    antennas.smith(frequencies, s, figure.add_subplot(132))
+    is_conical = len(phi) > len(theta) and np.ptp(phi) > 0 and len(theta) <= _MOST_CURVES
+    (along, angles), (across, others), rows = (
+        (("φ", phi), ("θ", theta), gain) if is_conical else (("θ", theta), ("φ", phi), gain.T)
+    )
+    shown = np.unique(np.linspace(0, len(others) - 1, 5).round().astype(int))
+    ax = antennas.polar(
+        angles, {f"{across} = {others[i]:g}°": rows[i] for i in shown}, figure.add_subplot(133, projection="polar")
+    )
+    ax.set_title(f"gain (dBi) against {along}, at {best / scale:.5g} {unit}", fontsize="medium")
+    figure.suptitle(literal(title), wrap=True)
+    save(ax, path)
+
+
+def draw_mesh(path: str, surface: Any, faults: dict[str, Reals], title: str) -> None:
+    ax = meshes.mesh(surface, faults, windowless_figure(8, 6.5).add_subplot(projection="3d"))
+    ax.figure.suptitle(literal(title), wrap=True)
     save(ax, path)

@@ -1,15 +1,18 @@
 """Numbers as they are typed on a command line."""
 
+import cmath
 import math
 import re
 from argparse import ArgumentTypeError
+from typing import Any
 
 import numpy as np
 
 from ooc_ilu.arrays import Reals
 
 _HERTZ = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
-_MOST_ANGLES = 10**6
+_PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "": 1.0}
+_MOST_ANGLES, _MOST_FREQUENCIES = 10**6, 10**4
 
 
 def complex_number(text: str) -> complex:
@@ -27,6 +30,73 @@ def frequency(text: str) -> float:
     if (hertz := _numbers(match[1], " ", (1,), example, text)[0] * _HERTZ[match[2]]) <= 0:
         raise ArgumentTypeError(f"{text!r} is not {example}")
     return float(f"{hertz:.15g}")  # 5.12GHz and 5120MHz must name one store
+
+
+def frequencies(text: str) -> Reals:
+    """One, a list, or START:STOP:STEP with its end included. If one has a unit, all must."""
+    words = re.split("[:,]", text)
+    if len({word.strip()[-1:].isalpha() for word in words}) > 1:
+        raise ArgumentTypeError(
+            f"each frequency of {text!r} needs its unit, as in 1GHz:2GHz:50MHz, and a point for its decimals"
+        )
+    hertz = [frequency(word) for word in words]
+    if ":" not in text:
+        return np.unique(hertz)
+    if "," in text or len(hertz) != 3 or not 0 <= (hertz[1] - hertz[0]) / hertz[2] < _MOST_FREQUENCIES:
+        raise ArgumentTypeError(f"{text!r} must be START:STOP:STEP, rising in under {_MOST_FREQUENCIES:,} steps")
+    start, stop, step = hertz
+    return np.array([float(f"{start + step * i:.15g}") for i in range(math.floor((stop - start) / step + 1e-9) + 1)])
+
+
+def highest_frequency(text: str) -> Reals:
+    return frequencies(text)[-1:]
+
+
+def polarizations(text: str) -> list[str]:
+    given = [name.upper() for name in names(text)]
+    if given not in (["V"], ["H"]) and not set(given) <= {"VV", "HH", "VH", "HV"}:
+        raise ArgumentTypeError(f"{text!r} is neither V nor H, nor a list of VV, HH, VH and HV")
+    return given
+
+
+def substrate(text: str) -> list[float]:
+    return _numbers(
+        text, ",", (2, 3), "EPS_R,HEIGHT or EPS_R,HEIGHT,TAN_DELTA with the height in metres, such as 2.2,1.59e-3"
+    )
+
+
+def port(text: str) -> str | list[float]:
+    """A name, or numbers."""
+    if "," not in text or not re.match(r"\s*[-+\N{MINUS SIGN}]?\.?\d", text):
+        return text
+    return _numbers(text, ",", (6, 7), "X,Y,Z in metres and DX,DY,DZ, or the name of a curve")
+
+
+def load(text: str) -> tuple[str | list[float], dict[str, Any]]:
+    place, _, words = text.rpartition("=")
+    parts: dict[str, Any] = {}
+    for word in words.split(","):
+        if match := re.fullmatch(r"(.*?)\s*([fpnuµμm]?)([HF])", word.strip()):
+            name = "inductance" if match[3] == "H" else "capacitance"
+            value: complex = _numbers(match[1], " ", (1,), "a part such as 10nH or 2pF", word)[0] * _PREFIXES[match[2]]
+        else:
+            name, value = "impedance", complex_number(re.sub(r"(?i)ohms?$|Ω$", "", word.strip())) if place else 0
+        if not place or name in parts:
+            raise ArgumentTypeError(f"{text!r} is not PORT=PARTS with one of each kind at most, as in gap=50,10nH,2pF")
+        parts[name] = value
+    return port(place), parts
+
+
+def weights(text: str) -> list[complex]:
+    """Each is a complex number, or AMPLITUDE@DEGREES."""
+    polar = [_numbers(word, "@", (2,), "AMPLITUDE@DEGREES") if "@" in word else word for word in text.split(",")]
+    return [complex_number(own) if isinstance(own, str) else cmath.rect(own[0], math.radians(own[1])) for own in polar]
+
+
+def positive(text: str) -> float:
+    if (value := _numbers(text, " ", (1,), "a number")[0]) <= 0:
+        raise ArgumentTypeError(f"{text!r} is not positive")
+    return value
 
 
 def angles(text: str) -> Reals:

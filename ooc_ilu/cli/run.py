@@ -8,7 +8,7 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
-from ooc_ilu.cli import compare, demo, scatter, solve, stores
+from ooc_ilu.cli import antenna, compare, demo, mesh, scatter, solve, stores
 from ooc_ilu.cli.cap import Cap
 from ooc_ilu.cli.parser import build_parser
 from ooc_ilu.cli.report import Report, as_json, as_text
@@ -21,6 +21,8 @@ _COMMANDS: dict[str, Callable[[Namespace, Cap], Report]] = {
     "factor": stores.factor,
     "solve": solve.solve,
     "scatter": scatter.scatter,
+    "antenna": antenna.antenna,
+    "mesh": mesh.mesh,
     "compare": compare.compare,
     "info": stores.info,
     "verify": stores.verify,
@@ -61,7 +63,9 @@ def _run(arguments: Namespace) -> Report:
     except MemoryError:
         return Report({}, _EXIT_CODES[MemoryBudgetError], "the system refused memory. Give a lower --memory")
     except KeyboardInterrupt:
-        resumes = arguments.command in ("factor", "scatter") or getattr(arguments, "checkpoint", None) is not None
+        resumes = (
+            arguments.command in ("factor", "scatter", "antenna") or getattr(arguments, "checkpoint", None) is not None
+        )
         kept = " Finished work is kept: run the same command again to resume." * resumes
         return Report({}, _INTERRUPTED, f"interrupted.{kept}")
 

@@ -1,5 +1,6 @@
 """The preconditioners by name, each with the settings of the paper that proposed it."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +14,9 @@ from ooc_ilu.matrix.intake import MatrixLike
 from ooc_ilu.preconditioners.given import own_copy
 from ooc_ilu.preconditioners.in_memory import InMemory
 
-PLAIN = ("none", "block-ilu", "ilu0", "block-diagonal", "sai", "symmetric-sai")
+PLAIN = ("none", "block-ilu", "ilu0", "block-diagonal", "sai", "symmetric-sai", "corrected-sai", "ic0", "ic1", "ic2")
+IC = "A shift follows IC's level, as in ic1+0.001"
+_IC = re.compile(r"ic(\d)(?:\+(\d*\.?\d+(?:e-?\d+)?))?")
 NESTED = ("near-field", "inner-outer")  # NAME:INNER, or with sai inside
 FLEXIBLE = ("gmres", "fgmres", "gcrotmk", "block-gmres")
 _NEAR_STEPS, _NEAR_RTOL = 5, 0.1
@@ -26,6 +29,7 @@ class System:
     near: MatrixLike
     coords: Array | None = None
     approximate: Callable[[], Any] | None = None  # makes a cheaper product with A
+    corrected: MatrixLike | None = None  # AIM's near field less the grid's part
 
 
 class Built(NamedTuple):
@@ -36,13 +40,13 @@ class Built(NamedTuple):
 def split(name: str) -> tuple[str, str]:
     """The nested scheme, or "", and the plain preconditioner."""
     outer, colon, inner = name.partition(":")
-    if not colon and outer in PLAIN:
+    if not colon and (outer in PLAIN or _IC.fullmatch(outer)):
         return "", outer
-    if outer in NESTED and (not colon or inner in PLAIN):
+    if outer in NESTED and (not colon or inner in PLAIN or _IC.fullmatch(inner)):
         return outer, inner or "sai"
     raise InputError(
         f"a preconditioner must be one of {', '.join(PLAIN + NESTED)}, not {name!r}. "
-        "The last two may name the one inside, as in inner-outer:block-ilu"
+        f"The last two may name the one inside, as in inner-outer:block-ilu. {IC}"
     )
 
 
@@ -52,7 +56,7 @@ def build(name: str, system: System, folder: Path, budget: int, threads: int | N
         return _plain(inner, system, folder, budget, threads)
     if outer == "inner-outer":
         if system.approximate is None:
-            raise InputError("inner-outer needs a multipole product, and so a mesh")
+            raise InputError("inner-outer needs a multipole product, and so a mesh in free space")
         A, size, options = system.approximate(), 0, dict[str, Any]()
     else:
         A = InMemory("Near field", own_copy(system.near, budget // 2, "an iterative solve")[0])
@@ -69,7 +73,13 @@ def _plain(name: str, system: System, folder: Path, budget: int, threads: int | 
     if name == "block-ilu":
         P = ooc_ilu.factor(near, folder / "factor.zarr", coords=system.coords, memory=budget, threads=threads)
         return Built(P, P.info.disk_bytes)
-    if name == "ilu0":
+    if name == "corrected-sai":
+        if system.corrected is None:
+            raise InputError("corrected-sai needs AIM, and so a flat mesh with --substrate or --product aim")
+        M = preconditioners.approximate_inverse(system.corrected, threads=threads, memory=budget)
+    elif match := _IC.fullmatch(name):
+        M = preconditioners.ic(near, int(match[1]), shift=float(match[2] or 0), memory=budget)
+    elif name == "ilu0":
         M = preconditioners.ilu0(near, memory=budget)
     elif name == "block-diagonal":
         M = preconditioners.block_diagonal(near, memory=budget)

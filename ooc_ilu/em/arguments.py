@@ -40,6 +40,13 @@ def vector(name: str, values: ArrayLike, kinds: str = "iuf") -> Array:
     return array.astype(np.result_type(array, np.float64))
 
 
+def places(name: str, values: ArrayLike | None) -> Reals:
+    points = np.empty((0, 3)) if values is None else array_of(name, values, "iuf", "real coordinates")
+    if points.ndim != 2 or points.shape[1] != 3 or not np.isfinite(points).all():
+        raise InputError(f"{name} must be rows of three finite coordinates, but its shape is {points.shape}.")
+    return np.ascontiguousarray(points, np.float64)
+
+
 def solution(x: ArrayLike, n: int) -> Array:
     x = array_of("x", x, "iufc", "numbers")
     if x.shape != (n,):

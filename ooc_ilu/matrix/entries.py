@@ -28,6 +28,7 @@ class EntryStream(ABC):
     dtype: np.dtype[Any]  # of the values in a batch: float32, float64, complex64 or complex128
     expected_entries: int  # an upper bound, or an estimate where the origin cannot tell
     slow: bool = False  # parsed, decompressed or computed, and so worth copying to disk before several passes
+    is_symmetric: bool = False  # by its origin, whatever rounding has made of it
     held_bytes: int = 0  # what the stream itself keeps in memory
 
     @abstractmethod

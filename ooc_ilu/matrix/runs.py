@@ -136,8 +136,14 @@ class Runs:
                     break
             if self._labels["purpose"] is not None:
                 disk.sync(file)
-                record = {"origin": self._origin, "bookmark": self._bookmark, "complete": complete, "pieces": table}
-                record |= {"note": self.note if complete else None, "follows": self._last_seal()}
+                record = {
+                    "origin": self._origin,
+                    "bookmark": self._bookmark,
+                    "complete": complete,
+                    "pieces": table,
+                    "note": self.note if complete else None,
+                    "follows": self._last_seal(),
+                }
                 disk.publish(self.folder / f"{run}.json", disk.seal(self._labels | record))
         self._tables.append(np.array(table, np.int64).reshape(-1, 6))
         self.complete = complete

@@ -86,7 +86,9 @@ class Problem:
         options, budget, name = self.options, self.budget, self.stream.name
         self.survey.require_no_empty_line(name)
         self.entries = self.survey.entries
-        symmetry = self.survey.symmetry(options.symmetric)
+        symmetry = self.survey.symmetry(
+            self.stream.is_symmetric or None if options.symmetric is None else options.symmetric
+        )
         if symmetry == "hermitian" and options.shift.imag:
             symmetry = "general"
         is_hermitian = symmetry == "hermitian" or (symmetry == "symmetric" and not budget.complex_factor)

@@ -22,14 +22,17 @@ def axes_of(ax: Axes | None, projection: str | None = None) -> Axes:
     return pyplot.figure(figsize=(7, 4.5), layout="constrained").add_subplot(projection=projection)
 
 
-def windowless_axes(columns: int = 1) -> Axes:
-    """The first of a row, in a picture that only goes to a file."""
+def windowless_figure(width: float, height: float) -> Any:
+    """For a picture that only goes to a file."""
     require_matplotlib()
     from matplotlib.figure import Figure
 
-    return Figure(figsize=(6 + 2 * columns, 4.5), layout="constrained").subplots(
-        1, columns, sharey=True, squeeze=False
-    )[0, 0]
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def windowless_axes(columns: int = 1) -> Axes:
+    """The first of a row."""
+    return windowless_figure(6 + 2 * columns, 4.5).subplots(1, columns, sharey=True, squeeze=False)[0, 0]
 
 
 def literal(text: object) -> str:

@@ -9,7 +9,7 @@ from ooc_ilu.errors import InputError
 from ooc_ilu.kernels import scan
 from ooc_ilu.matrix.in_memory import SparseEntries
 from ooc_ilu.matrix.intake import MatrixLike, as_stream
-from ooc_ilu.matrix.source import SourceEntries
+from ooc_ilu.matrix.source import BlockSource
 from ooc_ilu.matrix.survey import BYTES_PER_UNKNOWN, survey
 from ooc_ilu.runtime.memory import MB, release_freed, require
 
@@ -19,12 +19,12 @@ _BATCH = 2**16
 def own_copy(M: MatrixLike, budget: int, job: str, copies: int = 1) -> tuple[Sparse, int]:
     """M as a checked csr_array with sorted columns and no duplicates, and the budget that is left beside `copies`."""
     stream = as_stream(M, budget)
-    whole = sp.issparse(M) or isinstance(stream, SourceEntries)
+    whole = sp.issparse(M) or isinstance(M, BlockSource)
     size = stream.expected_entries * (stream.dtype.itemsize + 4) + BYTES_PER_UNKNOWN * stream.shape[0]
     while_copying = 4 if not whole else 1 if getattr(M, "format", "") == "csr" else 2
     require(stream.held_bytes + max(copies, while_copying) * size + 16 * MB, budget, f"{job} of {stream.name}")
-    if isinstance(stream, SourceEntries):
-        matrix = sp.csr_array(stream.source.rows(np.arange(stream.shape[0])), dtype=stream.dtype, copy=True)
+    if isinstance(M, BlockSource) and not sp.issparse(M):
+        matrix = sp.csr_array(M.rows(np.arange(stream.shape[0])), dtype=stream.dtype, copy=True)
     elif whole:
         matrix = sp.csr_array(M, dtype=stream.dtype, copy=True)
     else:

@@ -12,5 +12,8 @@ def meter(shown: bool, task: str, total: int, unit: str, done: int = 0) -> Itera
         return
     from tqdm import tqdm
 
-    with tqdm(desc=task, total=total, initial=done, unit=f" {unit}", unit_scale=True, leave=False, delay=0.2) as bar:
+    is_rounded = unit == "B" or total >= 10**6
+    with tqdm(
+        desc=task, total=total, initial=done, unit=f" {unit}", unit_scale=is_rounded, leave=False, delay=0.2
+    ) as bar:
         yield bar.update

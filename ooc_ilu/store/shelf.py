@@ -3,6 +3,7 @@
 It is a Zarr group. An array is written in pieces, with a checksum for each, and its record comes last.
 """
 
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import Any, NamedTuple
@@ -56,6 +57,7 @@ class Item(NamedTuple):
 
 class Shelf:
     version = 1  # of one from an older pickle
+    _writer: int | None = None  # the thread that has claimed it
 
     def __init__(self, path: StorePath | Url, kind: str, job: Json) -> None:
         """`kind` says in words what the arrays are, and `job` is all that they depend on."""
@@ -71,6 +73,9 @@ class Shelf:
     def claim(self, overwrite: bool = False) -> Iterator[None]:
         """Be the only writer, of a folder that is made if need be."""
         check_overwrite(overwrite)
+        if self._writer == threading.get_ident():
+            yield
+            return
         self._differences()
         with disk.writing(self.path):
             disk.make_folder(self.path)
@@ -85,7 +90,11 @@ class Shelf:
                 for name in self.names():
                     if name.endswith(disk.PARTIAL):  # of a writer that was killed
                         self.discard(name)
-                yield
+                self._writer = threading.get_ident()
+                try:
+                    yield
+                finally:
+                    self._writer = None
 
     def get(self, name: str) -> Item | None:
         """The array, read through once; or None if it is missing, damaged or another job's."""
@@ -175,6 +184,6 @@ class Shelf:
             if record["kind"] == self._kind:
                 if record["shelf"] not in (1, FORMAT):
                     raise StoreError(f"{self.path} has format version {record['shelf']}. Upgrade ooc-ilu to read it")
-                differences = [key for key in self._job if record["job"].get(key) != self._job[key]]
+                differences = [key for key in self._job | record["job"] if record["job"].get(key) != self._job.get(key)]
                 return differences if differences or record == self._record else None
         raise StoreError(f"{self.path} holds other things than the {self._kind} of a job. Name a new or empty folder")

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 
 import ooc_ilu
 from ooc_ilu import em, gallery
-from ooc_ilu.runtime import memory, threads
+from ooc_ilu.runtime import memory, threads, url
 from ooc_ilu.store import lock
 
 GB = 10**9
@@ -65,7 +65,9 @@ def test_a_server_that_ignores_ranges_is_blamed_and_not_the_store(tmp_path, monk
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         with pytest.raises(ooc_ilu.StoreError, match="cannot send a part of a file"):
-            ooc_ilu.open(f"http://127.0.0.1:{server.server_port}/a.zarr", memory="5.5MB") @ np.ones(3600)
+            ooc_ilu.open(f"http://127.0.0.1:{server.server_port}/a.zarr", memory=url.OVERHEAD + 5_500_000) @ np.ones(
+                3600
+            )
         server.shutdown()
 
 

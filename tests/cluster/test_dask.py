@@ -195,6 +195,12 @@ def test_the_near_field_is_assembled_by_the_workers(client, tmp_path):
     assert relative_error(many.solve(efie.plane_wave()).x, one.solve(efie.plane_wave()).x) < 1e-3
 
 
+def test_so_are_those_of_aim(client, tmp_path):
+    efie = em.Efie(em.patch_array(5), frequency=3.7e9, substrate=em.Substrate(2.17, 1.58e-3))
+    one, many = efie.aim(tmp_path / "one"), efie.aim(tmp_path / "many", client=client)
+    assert np.array_equal(many @ efie.plane_wave(), one @ efie.plane_wave())
+
+
 def test_the_commands_take_a_scheduler(client, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     sp.save_npz("M.npz", M)

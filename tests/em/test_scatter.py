@@ -107,7 +107,7 @@ def test_a_sweep_goes_on_after_its_last_batch(tmp_path, monkeypatch):
     again = em.Solver(efie, tmp_path / "stopped")
     assert np.allclose(again.monostatic_rcs(40, phi[::-1])[::-1], whole, rtol=1e-2)
     assert asked == [4, 4, 4, 4]
-    next((tmp_path / "stopped").glob("rcs-*/c/0")).write_bytes(bytes(32))
+    next((tmp_path / "stopped").glob("echo-*/c/0")).write_bytes(bytes(32))
     assert np.allclose(again.monostatic_rcs(40, phi), whole, rtol=1e-2) and len(asked) == 5
     assert not np.allclose(again.monostatic_rcs(40, phi, "H"), whole, rtol=1e-2)
 

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from matrices import KINDS, near_field, random_vectors, relative_error
 
 import ooc_ilu
-from ooc_ilu.preconditioners import approximate_inverse, block_diagonal, ilu0, inner_solve
+from ooc_ilu.preconditioners import approximate_inverse, block_diagonal, ic, ilu0, inner_solve
 
 N = 120
 BUILDERS = [ilu0, block_diagonal, approximate_inverse]
@@ -27,6 +27,37 @@ def test_ilu0_agrees_with_the_matrix_on_its_pattern(kind):
     assert np.allclose(LU[pattern], M.toarray()[pattern], rtol=0, atol=1e-14) and abs(LU[~pattern]).max() > 1e-3
     X = random_vectors((N, 2))
     assert relative_error(P @ (LU @ X), X) < 1e-13
+
+
+@pytest.mark.parametrize("level", [0, 1, 2])
+@pytest.mark.parametrize(("dtype", "shift"), [(float, 0), (complex, 0), (complex, 0.1), (np.complex64, 0.001)])
+def test_ic_is_gaussian_elimination_on_the_entries_of_low_level(level, dtype, shift):
+    half = sp.random_array((N, N), density=0.015, rng=1, dtype=dtype)
+    M = (
+        half + half.T + sp.diags_array(random_vectors(N) / 3 + 4 - 3j if dtype is not float else np.full(N, 5.0))
+    ).astype(dtype)
+    U, levels = M.toarray() + shift * N ** (-1 / 3) * np.diag(M.diagonal().imag), np.where(M.toarray(), 0, np.inf)
+    for k in range(N):
+        own, later = np.where(levels[k, k + 1 :] <= level, levels[k, k + 1 :], np.inf), np.s_[k + 1 :, k + 1 :]
+        U[k, k + 1 :] *= own < np.inf
+        U[later] -= np.outer(U[k, k + 1 :], U[k, k + 1 :]) / U[k, k]
+        levels[later] = np.minimum(levels[later], own[:, None] + own + 1)
+    P, U, X = ic(M, level, shift=shift), np.triu(U), random_vectors((N, 2))
+    assert np.array_equal(P.matrix.toarray() != 0, np.triu(levels <= level)) and (np.triu(levels) == level + 1).any()
+    assert relative_error(P @ (U.T @ (U @ X / U.diagonal()[:, None])), X) < 100 * np.finfo(dtype).eps
+
+
+def test_what_ic_refuses():
+    with pytest.raises(ooc_ilu.InputError, match="transpose"):
+        ic(np.triu(np.ones((3, 3))))
+    with pytest.raises(ooc_ilu.InputError, match="real matrix"):
+        ic(np.eye(3), shift=0.1)
+    with pytest.raises(ooc_ilu.BreakdownError, match="row 1"):
+        ic(np.ones((3, 3)))
+    star = sp.eye_array(4000, format="lil")
+    star[0, 1:] = star[1:, 0] = 0.01
+    with pytest.raises(ooc_ilu.MemoryBudgetError, match="as far as row"):
+        ic(star.tocsr(), 1, memory="30MB")
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -25,7 +25,7 @@ class Assembler:
     couplings: Callable[[Offsets, Offsets], Array]
     factor: complex
 
-    def block(self, rows: Offsets, columns: Offsets) -> Array:
+    def block(self, rows: Array, columns: Array) -> Array:
         """A dense block, on the calling thread. A tile integrates each pair of triangles once, for all its entries."""
         block = np.empty((len(rows), len(columns)), np.complex128)
         for down in runs(len(rows)):

@@ -27,7 +27,7 @@ def warn_of_contacts(mesh: Mesh, basis: RwgBasis) -> None:
             where = ", ".join(f"{x + 0:.4g}" for x in basis.centroids[small[meet.argmax()]])
             warnings.warn(
                 f"Faces of the mesh meet or cross without sharing nodes, as near ({where}). No current passes there, "
-                "as if the metal were slit. If they are one conductor, fuse the parts and mesh them again.",
+                "as if the metal were slit. If they are one conductor, fuse the parts, or have them refined.",
                 RuntimeWarning,
                 stacklevel=4,
             )

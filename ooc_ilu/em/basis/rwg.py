@@ -90,8 +90,20 @@ class RwgBasis:
         if singularity is not None:
             near = self.around(singularity)
             by_corner[near] = self._subdivided(field, near, singularity)
-        moments: Array = self.lengths * (by_corner.take(self.halves[:, 0]) - by_corner.take(self.halves[:, 1]))
-        return moments
+        return self.tested(by_corner)
+
+    def flux(self, x: Array, out: Array | None = None) -> Array:
+        """The current in amperes that leaves each corner, 3 t + c, across the side that faces it."""
+        flux = np.empty(3 * len(self.spokes), np.complex128) if out is None else out
+        flux.fill(0)
+        flux[self.halves[:, 1]] = -(amperes := (self.lengths * x).astype(flux.dtype, copy=False))
+        np.add.at(flux, self.halves[:, 0], amperes)
+        return flux
+
+    def tested(self, by_corner: Array) -> Array:
+        """The transpose of `flux`."""
+        tested: Array = self.lengths * (by_corner.take(self.halves[:, 0]) - by_corner.take(self.halves[:, 1]))
+        return tested
 
     def _subdivided(self, field: Field, triangles: Offsets, singularity: Reals) -> Array:
         """Half the mean of (r − v) · E for each corner v, on pieces that are quartered for as long as they are near."""
@@ -107,11 +119,8 @@ class RwgBasis:
             pieces, owners = pieces[near][:, _QUARTERS].mean(axis=3).reshape(-1, 3, 3), owners[near].repeat(4)
         return sums
 
-    def dipoles(self, x: Array) -> Iterator[tuple[slice, Array]]:
-        """The current Σ xₙ fₙ at each part's nodes, times their quadrature weights: the transpose of `moments`."""
-        flux = np.zeros(3 * len(self.spokes), np.complex128)
-        np.add.at(flux, self.halves[:, 0], self.lengths * x)
-        np.subtract.at(flux, self.halves[:, 1], self.lengths * x)
+    def dipoles(self, flux: Array) -> Iterator[tuple[slice, Array]]:
+        """The current at each part's nodes, times their quadrature weights."""
         for part in self.parts():
             by_corner, spokes = flux.reshape(-1, 3, 1)[part] / 6, self.spokes[part]
             yield part, by_corner.sum(axis=1)[:, None] * spokes / 2 - (by_corner * spokes).sum(axis=1)[:, None]
@@ -119,7 +128,7 @@ class RwgBasis:
     def currents(self, x: Array) -> Array:
         """At the triangles' centroids."""
         currents: Array = (
-            np.concatenate([dipoles.sum(axis=1) for _, dipoles in self.dipoles(x)]) / self.areas()[:, None]
+            np.concatenate([dipoles.sum(axis=1) for _, dipoles in self.dipoles(self.flux(x))]) / self.areas()[:, None]
         )
         return currents
 

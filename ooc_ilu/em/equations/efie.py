@@ -4,7 +4,14 @@ from scipy.sparse.linalg import LinearOperator
 
 from ooc_ilu.em.equations.equation import Equation
 from ooc_ilu.em.geometry.mesh import Mesh
+from ooc_ilu.em.media.substrate import Substrate
+from ooc_ilu.em.products.aim.product import Aim
+from ooc_ilu.em.products.fast import DIGITS
 from ooc_ilu.em.products.packed import PackedSymmetric
+from ooc_ilu.errors import InputError
+from ooc_ilu.runtime import cluster
+from ooc_ilu.runtime.memory import Size, budget_of
+from ooc_ilu.store.folder import StorePath
 
 
 class Efie(Equation):
@@ -12,12 +19,39 @@ class Efie(Equation):
 
         Z[m, n] = jkη ∬ (fₘ·fₙ − ∇·fₘ ∇·fₙ / k²) exp(−jkR) / (4πR)        b[m] = ∫ fₘ · E
 
-    Z is symmetric.
+    Z is symmetric. On a `substrate`, the currents and the charges each have their own Green's function.
     """
 
-    def __init__(self, mesh: Mesh, *, wavelength: float | None = None, frequency: float | None = None) -> None:
+    def __init__(
+        self,
+        mesh: Mesh,
+        *,
+        wavelength: float | None = None,
+        frequency: float | None = None,
+        substrate: Substrate | None = None,
+    ) -> None:
+        if substrate is not None:
+            if not isinstance(substrate, Substrate):
+                raise InputError(f"substrate must be a Substrate(permittivity, height), not {substrate!r}.")
+            self._medium = substrate
         super().__init__(mesh, wavelength, frequency, alpha=1.0)
 
     def packed(self) -> LinearOperator:
         """All of Z as an operator, in 4 n² bytes: one triangle in single precision, with products summed in double."""
         return PackedSymmetric.assemble(self._assembler)
+
+    def aim(
+        self,
+        store: StorePath,
+        *,
+        digits: int = DIGITS,
+        memory: Size | None = None,
+        threads: int | None = None,
+        progress: bool = False,
+        overwrite: bool = False,
+        client: cluster.Client | None = None,
+    ) -> Aim:
+        """All of Z as an operator, by the adaptive integral method, for a flat mesh. Otherwise as `multipole`."""
+        product = Aim(self._kernel(), self._medium, store, digits, budget_of(memory), threads)
+        product.assemble(progress, overwrite, client)
+        return product

@@ -15,7 +15,7 @@ from ooc_ilu.em.geometry.proximity import crossings, distances
 from ooc_ilu.em.geometry.topology import enclosing, flips
 from ooc_ilu.errors import InputError
 
-_COARSE_MEAN, _COARSE_LONGEST, _MEANINGLESS = 1 / 6, 1 / 3, 1 / 2  # edges, in wavelengths
+COARSE_MEAN, COARSE_LONGEST, _MEANINGLESS = 1 / 6, 1 / 3, 1 / 2  # edges, in wavelengths
 _TINY = 0.01  # a body, in wavelengths
 _ON, _TOO_NEAR = 1e-5, 0.4  # a source's distance from a triangle, over its longest side
 _RAYS = np.array([(0.31, 0.17, 1), (0.23, -0.37, -1), (1, 0.29, -0.13), (-1, 0.11, 0.41), (0.19, -1, 0.07)])
@@ -40,7 +40,7 @@ class Scale(NamedTuple):
         return cls(float(size), float(np.average(edges, weights=edges**2)), float(edges.max()))
 
     def warn_if_coarse(self, wavelength: float) -> None:
-        if self.mean_edge > _COARSE_MEAN or self.longest_edge > _COARSE_LONGEST:
+        if self.mean_edge > COARSE_MEAN or self.longest_edge > COARSE_LONGEST:
             _warn(f"The mesh is too coarse for a wavelength of {wavelength:.4g} m: {self._advice()}", stacklevel=5)
 
     def require_sense(self) -> None:
@@ -103,7 +103,7 @@ def warn_of_resonance(
     probes = basis.centroids[own] - (_DEPTH * basis.radii[own] / areas[own])[:, None] * outward[own]
 
     H, winding, clear, squares = incident(probes) / IMPEDANCE, np.zeros(_PROBES), np.ones(_PROBES, bool), 0.0
-    for part, dipoles in basis.dipoles(x):
+    for part, dipoles in basis.dipoles(basis.flux(x)):
         rays = basis.nodes(part) - probes[:, None, None]
         R = np.linalg.norm(rays, axis=-1)
         clear &= (basis.radii[part, None] < R).all(axis=(1, 2))

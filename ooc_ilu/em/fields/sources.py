@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ooc_ilu.arrays import Array, Reals
 from ooc_ilu.em.arguments import positive_number, vector
 from ooc_ilu.em.basis.rwg import RwgBasis
-from ooc_ilu.em.fields.waves import IMPEDANCE, radiated_power, radiation
+from ooc_ilu.em.fields.waves import IMPEDANCE, frame, radiated_powers, radiation
 from ooc_ilu.errors import InputError
 
 _MOST_CANCELLED = 5  # the terms of a power, over their sum
@@ -76,7 +76,13 @@ class Dipole(Source):
         # Close to a surface that is a small difference of large terms, which the far field has no part in.
         places = np.vstack([basis.centroids.min(axis=0), basis.centroids.max(axis=0), self.position])
         radius = np.linalg.norm(np.ptp(places, axis=0)) / 2 + basis.radii.max()
-        return radiated_power(lambda radial: radiation(basis, k, x, radial) + self.far_field(k, radial), k * radius)
+
+        def far_field(theta: Reals, phi: Reals) -> Array:
+            radial, transverse = frame(theta, phi)
+            field = radiation(basis, k, basis.flux(x), radial) + self.far_field(k, radial)
+            return np.asarray(transverse @ field[..., None])
+
+        return float(radiated_powers(far_field, k * radius)[0, 0].real)
 
 
 class Feed(Source):

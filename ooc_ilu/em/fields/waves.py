@@ -55,18 +55,23 @@ def intensity(field: Array, polarization: str | None) -> Reals:
     return cast(Reals, chosen)
 
 
-def radiated_power(field: Callable[[Reals], Array], k_radius: float) -> float:
-    """The watts in a far field, as a function of r̂, whose sources lie in a sphere of that radius."""
+def radiated_powers(fields: Callable[[Reals, Reals], Array], k_radius: float, upwards: bool = False) -> Array:
+    """The matrix W for which a combination s of far fields carries sᴴ W s watts, into all space or its upper half.
+
+    `fields(theta, phi)` is (…, θ̂ or φ̂, field), and its sources lie in a sphere of that radius.
+    """
     order = math.ceil(k_radius + 4 * k_radius ** (1 / 3)) + 4
-    cosines, weights = roots_legendre(order + 1)
-    phi, total = np.linspace(0, 360, 2 * order + 1, endpoint=False), 0.0
-    for rings in np.array_split(np.arange(order + 1), min(order**2 // 4096 + 1, order)):
-        radial, transverse = frame(np.degrees(np.arccos(cosines[rings]))[:, None], phi)
-        total += weights[rings] @ intensity(np.einsum("...cx,...x->...c", transverse, field(radial)), None).mean(axis=1)
-    return math.pi * total / IMPEDANCE
+    cosines, weights = roots_legendre(order + 1 + 16 * upwards)  # a slab's fields change fast at the horizon
+    cosines, weights = ((cosines + 1) / 2, weights / 2) if upwards else (cosines, weights)
+    phi, parts = np.linspace(0, 360, 2 * order + 1, endpoint=False), []
+    for rings in np.array_split(np.arange(len(cosines)), min(order**2 // 1024 + 1, order)):
+        F = fields(np.degrees(np.arccos(cosines[rings]))[:, None], phi) * np.sqrt(weights[rings])[:, None, None, None]
+        parts.append((F := F.reshape(-1, F.shape[-1])).conj().T @ F)
+    powers: Array = math.pi / (IMPEDANCE * len(phi)) * np.sum(parts, axis=0)
+    return powers
 
 
-def radiation(basis: RwgBasis, k: float, x: Array, radial: Reals) -> Array:
+def radiation(basis: RwgBasis, k: float, flux: Array, radial: Reals) -> Array:
     """−jkη/4π ∫ J exp(jk r̂·r), whose part across r̂ is the far field r exp(jkr) E."""
     turns = np.ascontiguousarray(radial.reshape(-1, 3) * (k / (2 * math.pi)))
     N = np.zeros(turns.shape, np.complex128)
@@ -76,7 +81,7 @@ def radiation(basis: RwgBasis, k: float, x: Array, radial: Reals) -> Array:
         nodes, moments = basis.nodes(part).reshape(-1, 3).T.copy(), dipoles.reshape(-1, 3).view(np.float64).T.copy()
         threaded_map(lambda run: add_radiation(N[run], turns[run], nodes, moments), runs)
 
-    for part, dipoles in basis.dipoles(x):
+    for part, dipoles in basis.dipoles(flux):
         add(part, dipoles)
     field: Array = -1j * k * IMPEDANCE / (4 * math.pi) * N.reshape(radial.shape)
     return field

@@ -1,6 +1,9 @@
 """A surface of flat triangles."""
 
+import copy
 import warnings
+from collections.abc import Mapping
+from types import MappingProxyType
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +21,14 @@ class Mesh:
 
     Triangles are joined where they name the same two points. Their orientation does not matter.
     The mesh keeps read-only copies of both arrays.
+
+    Attributes:
+        curves: Gmsh's physical curves by name, each as segments (k, 2, 3). A port may be one of them.
+        surfaces: The area of each of its physical surfaces.
     """
+
+    curves: Mapping[str, Reals] = MappingProxyType({})
+    surfaces: Mapping[str, float] = MappingProxyType({})
 
     def __init__(self, points: ArrayLike, triangles: ArrayLike) -> None:
         self.points = _checked_points(points)
@@ -56,8 +66,33 @@ class Mesh:
         points, triangles = points[used], numbers.reshape(-1, 3)
         return cls(points, np.where(flips(points, triangles)[0][:, None], triangles[:, ::-1], triangles))
 
+    def named(self, curves: Mapping[str, ArrayLike], surfaces: Mapping[str, float] | None = None) -> "Mesh":
+        """The same mesh with these `curves` and `surfaces`."""
+        mesh = copy.copy(self)
+        mesh.curves = {
+            name: array_of(f"curve {name}", own, "iuf", "coordinates").astype(float) for name, own in curves.items()
+        }
+        mesh.surfaces = dict(surfaces or {})
+        for name, segments in mesh.curves.items():
+            if segments.shape[1:] != (2, 3) or not len(segments) or not np.isfinite(segments).all():
+                raise InputError(
+                    f"The curve {name!r} must be finite segments of shape (k, 2, 3), not {segments.shape}."
+                )
+        return mesh
+
+    def areas(self) -> Reals:
+        a, b, c = (self.points[corner] for corner in self.triangles.T)
+        areas: Reals = np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2
+        return areas
+
     def __repr__(self) -> str:
         return f"<Mesh of {len(self.triangles):,} triangles on {len(self.points):,} points>"
+
+
+def checked_mesh(mesh: Mesh) -> Mesh:
+    if not isinstance(mesh, Mesh):
+        raise InputError(f"mesh must be a Mesh, not a {type(mesh).__name__}. Make one by Mesh(points, triangles).")
+    return mesh
 
 
 def _checked_points(values: ArrayLike) -> Reals:

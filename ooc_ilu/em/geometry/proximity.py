@@ -5,13 +5,38 @@ import numpy as np
 from ooc_ilu.arrays import Array, Reals
 
 
+def segment_points(points: Reals, start: Reals, end: Reals) -> Reals:
+    """The nearest on the segments."""
+    along = np.clip(_dot(points - start, end - start) / np.maximum(_dot(end - start, end - start), 1e-300), 0, 1)
+    nearest: Reals = start + along[..., None] * (end - start)
+    return nearest
+
+
+def segment_distances(points: Reals, start: Reals, end: Reals) -> Reals:
+    distances: Reals = np.linalg.norm(points - segment_points(points, start, end), axis=-1)
+    return distances
+
+
 def side_distances(points: Reals, corners: Reals) -> Reals:
     """To the side that faces each corner."""
-    start = np.roll(corners, 1, axis=-2)
-    side, offset = np.roll(corners, 2, axis=-2) - start, points[..., None, :] - start
-    along = np.clip(_dot(offset, side) / _dot(side, side), 0, 1)
-    distances: Reals = np.linalg.norm(offset - along[..., None] * side, axis=-1)
-    return distances
+    return segment_distances(points[..., None, :], np.roll(corners, 1, axis=-2), np.roll(corners, 2, axis=-2))
+
+
+def nearest_points(points: Reals, corners: Reals) -> Reals:
+    normals = np.cross(corners[..., 1, :] - corners[..., 0, :], corners[..., 2, :] - corners[..., 0, :])
+    feet = points + crossings(points, normals, corners)[..., None] * normals
+    on_sides = segment_points(points[..., None, :], corners, np.roll(corners, 1, axis=-2))
+    best = np.linalg.norm(on_sides - points[..., None, :], axis=-1).argmin(axis=-1)
+    return np.where(np.isnan(feet), np.take_along_axis(on_sides, best[..., None, None], axis=-2)[..., 0, :], feet)
+
+
+def closest_approach(start: Reals, step: Reals, other_start: Reals, other_step: Reals) -> tuple[Reals, Reals, Reals]:
+    """Of two lines start + t step: the t of each, and the distance. NaN if they are parallel."""
+    normal, offset = np.cross(step, other_step), other_start - start
+    square = _dot(normal, normal)
+    square = np.where(square > 1e-8 * _dot(step, step) * _dot(other_step, other_step), square, np.nan)
+    along, other_along = (_dot(np.cross(offset, own), normal) / square for own in (other_step, step))
+    return along, other_along, abs(_dot(offset, normal)) / np.sqrt(square)
 
 
 def distances(points: Reals, corners: Reals) -> Reals:

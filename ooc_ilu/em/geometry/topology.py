@@ -14,7 +14,32 @@ _OF_EXTENT, _OF_EDGE = 1e-5, 0.05
 def sides(triangles: Offsets) -> tuple[Offsets, Offsets, Offsets]:
     """For the side that faces each corner 3 t + c: its two ends, and a number that it shares with its neighbours'."""
     start, end = (np.roll(triangles, shift, axis=1).ravel() for shift in (1, 2))
-    return start, end, np.minimum(start, end) * (triangles.max() + 1) + np.maximum(start, end)
+    return start, end, edge_keys(start, end)
+
+
+def edge_keys(start: Offsets, end: Offsets) -> Offsets:
+    """One number for each edge, whichever way it runs."""
+    keys: Offsets = np.minimum(start, end).astype(np.int64) << 32 | np.maximum(start, end)
+    return keys
+
+
+def ends_of(keys: Offsets) -> tuple[Offsets, Offsets]:
+    return keys >> 32, keys & 2**32 - 1
+
+
+def split_edges(triangles: Offsets, keys: Offsets, middles: Offsets, rank: Offsets) -> tuple[Offsets, Offsets, Array]:
+    """Cut edges, whose keys ascend, at those points: in each triangle only the one of lowest rank, if all others agree.
+
+    Returns the triangles, the old one of each, and which edges were cut.
+    """
+    named = edge_keys(np.roll(triangles, 1, axis=1), np.roll(triangles, 2, axis=1))
+    which = keys.searchsorted(named).clip(max=len(keys) - 1)
+    ranks, done = np.where(listed := keys[which] == named, rank[which], len(keys)), np.ones(len(keys), bool)
+    done[which[listed & (ranks > ranks.min(axis=1, keepdims=True))]] = False
+    faces, corners = (listed & done[which]).nonzero()
+    first, second = triangles.copy(), triangles[faces]
+    first[faces, (corners + 1) % 3] = second[np.arange(len(faces)), (corners + 2) % 3] = middles[which[faces, corners]]
+    return np.vstack([first, second]), np.r_[np.arange(len(triangles)), faces], done
 
 
 def pair_up(edges: Offsets) -> Offsets:
@@ -36,7 +61,7 @@ def merged_copies(points: Reals, triangles: Offsets) -> Offsets:
     # The short side of a collapsed triangle is no edge, but two copies.
     shortest = lengths.min(where=lengths > 1e-6 * lengths.max(axis=0), initial=np.inf)
     pairs = KDTree(places).query_pairs(min(_OF_EXTENT * extent, _OF_EDGE * shortest), output_type="ndarray")
-    label = _components(len(places), *pairs.T)
+    label = components(len(places), *pairs.T)
     earliest = np.full(len(places), len(points))
     np.minimum.at(earliest, label, first)
     merged: Offsets = earliest[label[which.ravel()]]
@@ -61,7 +86,7 @@ def flaps(triangles: Offsets) -> Array:
 
 def rims(triangles: Offsets) -> Array:
     """For the side that faces each corner, (t, 3): whether no other triangle has it."""
-    alone: Array = _sharing(sides(triangles)[2]) == 1
+    alone: Array = sharing_of(sides(triangles)[2]) == 1
     return alone.reshape(-1, 3)
 
 
@@ -70,7 +95,7 @@ def enclosing(triangles: Offsets) -> Array:
     kept = np.ones(len(triangles), bool)
     while kept.any() and (at_rim := rims(own := triangles[kept]).any(axis=1)).any():
         pairs = pair_up(edges := sides(own)[2])
-        sheet = _components(len(own), *(pairs[_sharing(edges)[pairs[:, 0]] == 2].T // 3))
+        sheet = components(len(own), *(pairs[sharing_of(edges)[pairs[:, 0]] == 2].T // 3))
         kept[kept] = ~np.isin(sheet, sheet[at_rim])
     return kept
 
@@ -81,12 +106,12 @@ def flips(points: Reals, triangles: Offsets) -> tuple[Array, bool]:
     A closed sheet then faces outwards, and any other the way that most of it did.
     """
     start, _, edges = sides(triangles)
-    sharing, pairs = _sharing(edges), pair_up(edges)
+    sharing, pairs = sharing_of(edges), pair_up(edges)
     a, b = pairs[sharing[pairs[:, 0]] == 2].T
     # Vertex 2 t is triangle t as it is, and 2 t + 1 turned over. Neighbours agree if they run against each other.
     clash = start[a] == start[b]
     own, other = 2 * (a // 3), 2 * (b // 3)
-    label = _components(2 * len(triangles), np.r_[own, own + 1], np.r_[other + clash, other + ~clash]).reshape(-1, 2)
+    label = components(2 * len(triangles), np.r_[own, own + 1], np.r_[other + clash, other + ~clash]).reshape(-1, 2)
     sheet, sign = label.min(axis=1), np.where(label[:, 0] <= label[:, 1], 1.0, -1.0)
     p, q, r = (points[corner] - points[triangles[0, 0]] for corner in triangles.T)
     volume = np.bincount(sheet, sign * np.einsum("tx,tx->t", p, np.cross(q, r)))
@@ -98,7 +123,7 @@ def flips(points: Reals, triangles: Offsets) -> tuple[Array, bool]:
 def outward_normals(points: Reals, triangles: Offsets, equation: str) -> Reals:
     """The unit normals of a closed surface. Any other is refused."""
     start, end, edges = sides(triangles)
-    sharing = _sharing(edges)
+    sharing = sharing_of(edges)
     reason = f"The {equation} needs a closed surface, as it holds only where the magnetic field behind it is zero"
     for faulty, fault in ((sharing == 1, "border on one triangle only"), (sharing > 2, "join more than two triangles")):
         if faulty.any():
@@ -114,13 +139,13 @@ def outward_normals(points: Reals, triangles: Offsets, equation: str) -> Reals:
     return normals
 
 
-def _sharing(edges: Offsets) -> Offsets:
+def sharing_of(edges: Offsets) -> Offsets:
     """How many triangles have each side."""
     _, which, counts = np.unique(edges, return_inverse=True, return_counts=True)
     return counts[which]
 
 
-def _components(count: int, first: Offsets, second: Offsets) -> Offsets:
+def components(count: int, first: Offsets, second: Offsets) -> Offsets:
     graph = sp.coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
     labels: Offsets = connected_components(graph, directed=False)[1]
     return labels

@@ -11,3 +11,14 @@ def gather(
     table: Array, rows: Offsets, columns: Offsets, row_lengths: Reals, column_lengths: Reals, factor: complex
 ) -> Array: ...
 def potentials(r: Reals, corners: Reals) -> Reals: ...
+def layered(
+    mesh: Triangles,
+    k: float,
+    depths: Reals,
+    strengths: Array,
+    step: float,
+    whole: Array,
+    rest: Array,
+    first: Offsets,
+    second: Offsets,
+) -> Array: ...

@@ -12,7 +12,7 @@ over one triangle in closed form, and that potential numerically over the other.
 import numpy as np
 
 cimport cython
-from libc.math cimport M_PI
+from libc.math cimport M_PI, fabs, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
@@ -68,6 +68,12 @@ cdef class Triangles:
     cdef inline Pair ordered(self, int64_t p, int64_t q) noexcept nogil:
         """The smaller triangle first, so that both orders of a pair do the same arithmetic."""
         return self.pair(p, q, self.radii[p] > self.radii[q] or (self.radii[p] == self.radii[q] and p > q))
+
+    cdef inline Pair ordered_in_plane(self, int64_t p, int64_t q) noexcept nogil:
+        """The same, but a tie goes by their places and not their numbers, so that equal elements of an array agree."""
+        cdef double larger = self.radii[p] - self.radii[q], tie = 1e-7 * (self.radii[p] + self.radii[q])
+        cdef Vector gap = minus(self.centroids[p], self.centroids[q])
+        return self.pair(p, q, (larger if fabs(larger) > tie else gap.x if fabs(gap.x) > tie else gap.y) > 0)
 
 
 def electric(Triangles mesh, double k, first, second):
@@ -235,3 +241,53 @@ def potentials(r, corners):
         for t in range(count):
             out[t] = mean_potentials(points[t], triangles + 3 * t)
     return means
+
+
+def layered(Triangles mesh, double k, depths, strengths, double step, whole, rest, first, second):
+    """As `electric`, on a substrate. The arrays are those of media/substrate.py, for G_A and G_q."""
+    cdef Py_ssize_t rows = len(first), columns = len(second), s, t
+    table = np.empty((3 * rows, 3 * columns), np.complex128)
+    cdef double* out = <double*> address(table)
+    cdef const int64_t* tests = <int64_t*> address(first)
+    cdef const int64_t* sources = <int64_t*> address(second)
+    cdef const double* depth = <double*> address(depths)
+    cdef const double* strength = <double*> address(strengths)
+    cdef const double* cubics[2]
+    cubics[0], cubics[1] = <double*> address(whole), <double*> address(rest)
+    cdef Py_ssize_t[2] cells = [len(whole), len(rest)]
+    cdef int images = len(depths), i, part, close
+    cdef double[9] squares
+    cdef double[36] G  # the parts of G_A and of G_q, each between the nodes
+    cdef double[18] B
+    cdef double root, u, scale
+    cdef const double* c
+    cdef Pair pair
+    cdef Moments m
+    cdef Rule rule
+    with nogil:
+        for s in range(rows):
+            for t in range(columns):
+                pair = mesh.ordered_in_plane(tests[s], sources[t])
+                close = pair.rule.count > 0
+                measure(&pair, squares)
+                for i in range(9):
+                    root = sqrt(squares[i])
+                    u, scale = sqrt(root) / step, 1 if close else 1 / root
+                    c = cubics[close] + 16 * min(<Py_ssize_t> u, cells[close] - 1)
+                    u -= (c - cubics[close]) // 16
+                    for part in range(4):
+                        G[9 * part + i] = scale * (((c[part] * u + c[4 + part]) * u + c[8 + part]) * u + c[12 + part])
+                memset(B, 0, sizeof(B))
+                for part in range(2):
+                    u = sampled_moments(<Vector*> (G + 18 + 9 * part), pair.P, pair.Q).plain / (k * k)
+                    add_couplings(sampled_moments(<Vector*> (G + 9 * part), pair.P, pair.Q), u, pair.P, pair.Q, B + 9 * part)
+                for i in range(images if close else 0):
+                    rule = pair.rule if depth[i] < norm(pair.P[0]) + norm(pair.P[1]) else mesh.close
+                    m = static_moments(pair.P, pair.Q, plus(pair.gap, Vector(0, 0, depth[i])), rule)
+                    u, c = m.plain / (k * k), strength + 4 * i
+                    m = Moments(c[0] * m.plain, times(c[0], m.test), times(c[0], m.source), c[0] * m.both)
+                    add_couplings(m, c[2] * u, pair.P, pair.Q, B)
+                    for part in range(9, 18):
+                        B[part] -= c[3] * u
+                put(&pair, B, out + 6 * (3 * s * columns + t), 6 * columns)
+    return table

@@ -10,6 +10,7 @@ from ooc_ilu.kernels.dense cimport address, itemsize, kind_of, product
 cdef extern from "halves.h" nogil:
     void widen_halves(size_t count, const int16_t* halves, float unit, float* x)
     void halves_times(int rows, int length, const int16_t* A, float unit, const float* x, float* y, float* work)
+    void singles_times(int rows, int length, const float* A, float unit, const float* x, float* y, float* work)
 
 
 def widen(halves, float unit):
@@ -48,6 +49,8 @@ def multiply(values, float unit, tree, Py_ssize_t first, Py_ssize_t last, X, Y):
             if unit and vectors == 1:
                 halves_times(rows, 2 * width, <int16_t*> block, unit, <float*> gathered,
                              <float*> (y + tops[strip] * stride), wide)
+            elif stride == 8:
+                singles_times(rows, 2 * width, <float*> block, 1, <float*> gathered, <float*> (y + tops[strip] * stride), wide)
             else:
                 if unit:
                     widen_halves(2 * <size_t> rows * width, <int16_t*> block, unit, wide)

@@ -1,4 +1,6 @@
 /* Long sums in double precision, with real and imaginary parts apart. */
+#include <math.h>
+
 #include "phases.h"
 
 /* N[d] += Σ moments exp(2πj turns[d]·node). `nodes` is (3, count), and `moments` has six rows: Re x, Im x, Re y, … */
@@ -50,6 +52,36 @@ VECTORISED(sum_legendre,
             double now = P[i];
             total[i] += re * now, total[count + i] += im * now;
             P[i] = a * x[i] * now - b * before[i], before[i] = now;
+        }
+    }
+}
+
+/* To one point's 18 reals: Σ J G, Σ q ∇G and Σ ∇G × J, over nodes (3, count) whose `sources` (8, count) are J and q. */
+VECTORISED(sum_potentials, (double k, const double *point, int count, const double *nodes, const double *sources, double *out),
+           (k, point, count, nodes, sources, out)) {
+    for (int start = 0; start < count; start += 256) {
+        int length = count - start < 256 ? count - start : 256;
+        double G[4][2][256]; /* G and its gradient, each real and imaginary */
+        const double *x = nodes + start, *y = x + count, *z = y + count;
+        SIMD for (int i = 0; i < length; i++) {
+            double a = point[0] - x[i], b = point[1] - y[i], c = point[2] - z[i], R = sqrt(a * a + b * b + c * c);
+            double cos, sin, inverse = 1 / R, cube = inverse * inverse * inverse;
+            phasor_double(R * (k / (2 * PI)), &cos, &sin);
+            double re = -(cos + k * R * sin) * cube, im = (sin - k * R * cos) * cube;
+            G[0][0][i] = cos * inverse, G[0][1][i] = -sin * inverse;
+            G[1][0][i] = re * a, G[1][1][i] = im * a, G[2][0][i] = re * b, G[2][1][i] = im * b;
+            G[3][0][i] = re * c, G[3][1][i] = im * c;
+        }
+        for (int axis = 0; axis < 3; axis++) {
+            int next = (axis + 1) % 3, last = (axis + 2) % 3;
+            const int terms[4][4] = {{0, 0, axis, 1}, {1, 1 + axis, 3, 1}, {2, 1 + next, last, 1}, {2, 1 + last, next, -1}};
+            for (int term = 0; term < 4; term++) { /* its sum, function, source and sign */
+                const double *a = G[terms[term][1]][0], *b = G[terms[term][1]][1];
+                const double *c = sources + (size_t)2 * terms[term][2] * count + start, *d = c + count;
+                double re = 0, im = 0, *sum = out + 6 * terms[term][0] + 2 * axis;
+                SIMD_SUM(re, im) for (int i = 0; i < length; i++) re += a[i] * c[i] - b[i] * d[i], im += a[i] * d[i] + b[i] * c[i];
+                sum[0] += terms[term][3] * re, sum[1] += terms[term][3] * im;
+            }
         }
     }
 }

@@ -8,6 +8,7 @@ cdef extern from "sums.h" nogil:
     void add_phased(int directions, const double* turns, int count, const double* nodes, const double* moments, double* N)
     void add_band(const float* triangle, size_t start, size_t stop, size_t n, const double* x, double* y)
     void sum_legendre(int terms, const double* c, int count, const double* x, double* total, double* before, double* P)
+    void sum_potentials(double k, const double* point, int count, const double* nodes, const double* sources, double* out)
 
 
 def add_radiation(N, turns, nodes, moments):
@@ -41,3 +42,14 @@ def legendre_series(coefficients, x):
     with nogil:
         sum_legendre(terms, c, count, given, out, out + 2 * count, out + 3 * count)
     return work[:2]
+
+
+def add_potentials(sums, double k, points, nodes, sources):
+    cdef int p, total = len(points), count = nodes.shape[1]
+    cdef double* out = <double*> address(sums)
+    cdef double* at = <double*> address(points)
+    cdef char* places = address(nodes)
+    cdef char* given = address(sources)
+    with nogil:
+        for p in range(total):
+            sum_potentials(k, at + 3 * p, count, <double*> places, <double*> given, out + 18 * p)

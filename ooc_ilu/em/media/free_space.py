@@ -20,6 +20,9 @@ class FreeSpace(Medium):
     def job(self) -> Json:
         return {}
 
+    def green(self, k: float, distances: Reals) -> Array:
+        return np.stack(2 * [np.exp(-1j * k * distances) / distances])
+
     def couplings(self, basis: RwgBasis, k: float) -> Callable[[Offsets, Offsets], Array]:
         return partial(corner_couplings, basis, np.empty((0, 3)), k, 1.0)
 
@@ -27,9 +30,13 @@ class FreeSpace(Medium):
         return np.ones((*radial.shape[:-1], 2))
 
 
+def triangles_of(basis: RwgBasis) -> Triangles:
+    return Triangles(basis.centroids, basis.spokes, basis.radii, CLOSE_RULE, ADJACENT_RULE)
+
+
 def corner_couplings(basis: RwgBasis, normals: Reals, k: float, alpha: float, first: Offsets, second: Offsets) -> Array:
     """alpha B + (1 − alpha) K / jk between the corners of two lists of triangles, to go with the EFIE's factor."""
-    mesh = Triangles(basis.centroids, basis.spokes, basis.radii, CLOSE_RULE, ADJACENT_RULE)
+    mesh = triangles_of(basis)
     first, second = (np.ascontiguousarray(triangles, np.int64) for triangles in (first, second))
     if alpha == 1:
         return electric(mesh, k, first, second)

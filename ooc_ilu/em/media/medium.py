@@ -6,6 +6,7 @@ from collections.abc import Callable
 from ooc_ilu.arrays import Array, Offsets, Reals
 from ooc_ilu.em.basis.rwg import RwgBasis
 from ooc_ilu.em.fields.waves import PlaneWave
+from ooc_ilu.em.geometry.mesh import Mesh
 from ooc_ilu.runtime.disk import Json
 
 
@@ -14,6 +15,22 @@ class Medium(ABC):
     @abstractmethod
     def job(self) -> Json:
         """What it adds to the fingerprint of a store."""
+
+    @property
+    def slowness(self) -> float:
+        """The wavelength in free space over that of the currents, about."""
+        return 1.0
+
+    def far_slowness(self, k: float) -> float:
+        """The same for the slowest wave that reaches far."""
+        return 1.0
+
+    def check(self, mesh: Mesh, basis: RwgBasis, k: float) -> None:  # noqa: B027
+        """Refuse metal that its Green's function does not serve."""
+
+    @abstractmethod
+    def green(self, k: float, distances: Reals) -> Array:
+        """Of the currents and of the charges, stacked, within a flat sheet of metal."""
 
     @abstractmethod
     def couplings(self, basis: RwgBasis, k: float) -> Callable[[Offsets, Offsets], Array]:

@@ -54,7 +54,7 @@ class FastProduct(LinearOperator, ABC):  # type: ignore[misc]
         basis = kernel.assembler.basis
         super().__init__(np.complex128, (len(basis), len(basis)))
         self._kernel, self._threads, self._lock, self._budget = kernel, thread_count(threads), threading.Lock(), budget
-        self._working = _precision(kernel.k * basis.lengths, digits)
+        self._working = _precision(kernel.k * basis.lengths, digits <= 3 and not kernel.is_double)
 
     @property
     @abstractmethod
@@ -80,7 +80,7 @@ class FastProduct(LinearOperator, ABC):  # type: ignore[misc]
     @property
     def held_bytes(self) -> int:
         """Before the first product."""
-        return self._boxed.nbytes + 8 * self.shape[0] + self.near_field.overhead
+        return self._boxed.nbytes + 8 * len(self._boxed.order) + self.near_field.overhead
 
     @property
     def assembly_bytes(self) -> int:
@@ -149,11 +149,11 @@ class FastProduct(LinearOperator, ABC):  # type: ignore[misc]
         return self._rmatmat(np.asarray(x).reshape(-1, 1))
 
 
-def _precision(k_edges: Array, digits: int) -> np.dtype[np.complexfloating]:
+def _precision(k_edges: Array, may_be_single: bool) -> np.dtype[np.complexfloating]:
     if (median := float(np.median(k_edges))) < _DOUBLE_MEDIAN:
         raise InputError(
             f"The edges are about {median / (2 * math.pi):.1e} wavelengths long. Below "
             f"{_DOUBLE_MEDIAN / (2 * math.pi):.1e}, rounding drowns the currents. Check the unit and the frequency."
         )
-    single = digits <= 3 and median >= _SINGLE_MEDIAN and k_edges.min() >= _SINGLE_SHORTEST
+    single = may_be_single and median >= _SINGLE_MEDIAN and k_edges.min() >= _SINGLE_SHORTEST
     return np.dtype(np.complex64 if single else np.complex128)

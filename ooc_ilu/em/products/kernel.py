@@ -13,3 +13,4 @@ class Kernel(NamedTuple):
     alpha: float  # the weight of the EFIE
     normals: Reals  # of the triangles, or none if alpha is 1
     job: Json  # all that the entries depend on
+    is_double: bool = False  # or else the product chooses its precision

@@ -147,7 +147,9 @@ class StoredNearField(EntryStream):
                 values = self._chunks[chunk].read()
                 if chunk in self._kept:
                     self._kept[chunk] = values
-            strips.multiply(values, self._unit, self._tree, *self._first_strips[chunk : chunk + 2], X, Y)
+            strips.multiply(
+                values, self._unit, self._tree, self._first_strips[chunk], self._first_strips[chunk + 1], X, Y
+            )
 
         threaded_map(multiply, range(len(self._chunks)), self._threads)
         return Y

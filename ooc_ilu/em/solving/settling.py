@@ -35,7 +35,7 @@ def settled(
     while True:
         goal = max(min(result.residual / _STEP, rtol * share), floor)
         earlier, before = result, field
-        result = _joined(earlier, further := go_on(earlier, goal))
+        result = joined(earlier, further := go_on(earlier, goal))
         field, share = _far_fields(equation, result.x), _radiating_share(equation, b, result.x)
         change = np.max(np.linalg.norm(field - before, axis=1) / np.maximum(np.linalg.norm(field, axis=1), 1e-300))
         is_low = result.residual <= _STEP * max(rtol * share, floor)
@@ -70,9 +70,9 @@ def _far_fields(equation: Equation, x: Array) -> Array:
     return np.array([equation.far_field(column, _THETA, _PHI).ravel() for column in x.reshape(len(x), -1).T])
 
 
-def _joined(earlier: SolveResult, later: SolveResult) -> SolveResult:
+def joined(earlier: SolveResult, later: SolveResult) -> SolveResult:
     if later.columns:
-        return summary(later.x, [_joined(*pair) for pair in zip(earlier.columns, later.columns, strict=True)])
+        return summary(later.x, [joined(*pair) for pair in zip(earlier.columns, later.columns, strict=True)])
     residuals = np.concatenate([earlier.residuals[:-1], later.residuals])
     return replace(later, residuals=residuals, products=earlier.products + later.products)
 

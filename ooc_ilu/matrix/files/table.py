@@ -69,6 +69,19 @@ def read_table(origin: Origin, n: int, budget: int) -> Table:
     return Table(table, names)
 
 
+def count_rows(origin: Origin) -> int:
+    """Where nothing else says how many there must be, a title that may be a spoilt row is refused."""
+    title, _, pieces = _skip_titles(origin, read_pieces(origin), -1)
+    if re.search(
+        r"(?:^|[\s,;])[-+]?\.?\d[\d.e+-]*(?:$|[\s,;])", without_comments(title.text)
+    ) and not _COLUMN_NUMBERS.fullmatch(title.text):
+        raise InputError(f"{origin.name}, line {title.line} has both numbers and words. Mend it, or begin it with #.")
+    parser = NumberParser(origin.name)
+    if re.fullmatch(r'[\w"]*,[\w"]+', title.text):
+        parser.decimal_comma = False
+    return sum(len(parser.parse(piece)) for piece in pieces)
+
+
 def is_counter(column: Array) -> bool:
     """Whether a column runs 0, 1, 2, ... or 1, 2, 3, ..."""
     return len(column) > 1 and column[0] in (0, 1) and bool((np.diff(column) == 1).all())

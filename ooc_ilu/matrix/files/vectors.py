@@ -12,7 +12,7 @@ from ooc_ilu.matrix.files import boeing, market, matlab, numpy_files
 from ooc_ilu.matrix.files.binary import StoredArray
 from ooc_ilu.matrix.files.origin import FilePath, Origin
 from ooc_ilu.matrix.files.stream import require_room, value_type
-from ooc_ilu.matrix.files.table import Table, is_counter, read_table
+from ooc_ilu.matrix.files.table import Table, count_rows, is_counter, read_table
 
 
 class _Role(NamedTuple):
@@ -36,6 +36,23 @@ def read_coordinates(path: FilePath, n: int, budget: int, *, variable: str | Non
         kind = "complex" if points.dtype.kind == "c" else "real"
         raise InputError(f"{origin.name} has {points.shape[1]} {kind} columns. Give 1 to 3 real ones, as x, y, z.")
     return _contiguous(origin, points, np.dtype(float), budget)
+
+
+def read_points(path: FilePath, budget: int) -> Reals:
+    """Any number of rows x, y, z, from text or a .npy file."""
+    origin = Origin(path, None, _COORDINATES.companion)
+    if numpy_files.is_npy(origin):
+        rows, names = _load(array := numpy_files.npy_array(origin), (*array.shape, 1)[0], budget), list[str]()
+    else:
+        rows, names = read_table(origin, count_rows(origin), budget)
+    if rows.ndim == 2 and rows.shape[1] == 4 and not names and is_counter(rows[:, 0]):
+        rows = rows[:, 1:]
+    if rows.shape[1:] != (3,) or rows.dtype.kind == "c" or not np.isfinite(rows).all():
+        raise InputError(f"{origin.name} must have three finite, real columns x, y, z, but its shape is {rows.shape}.")
+    letters = [re.sub(r"[\W_]*(?:m|metres?|meters?)?\W*$", "", name) for name in names]
+    if names and sorted(letters) != ["x", "y", "z"]:
+        raise InputError(f"{origin.name} names its columns {', '.join(names)}. They must be x, y and z, in metres.")
+    return _contiguous(origin, rows[:, np.argsort(letters)] if names else rows, np.dtype(float), budget)
 
 
 def read_vectors(

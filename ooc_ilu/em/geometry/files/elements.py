@@ -10,6 +10,7 @@ from itertools import groupby
 import numpy as np
 
 from ooc_ilu.arrays import Array, Offsets, Reals
+from ooc_ilu.em.geometry.topology import edge_keys
 from ooc_ilu.errors import InputError
 
 
@@ -21,14 +22,16 @@ class Elements:
     others: Counter[str] = field(default_factory=Counter)  # elements that are not faces, by kind
     unit: float | None = None  # in metres, if the file names one
     doubts: list[str] = field(default_factory=list)  # further warnings
+    curves: dict[str, Reals] = field(default_factory=dict)  # the segments of each named one
+    surfaces: dict[str, float] = field(default_factory=dict)  # and the area of each of those
 
     def doubt_unused_points(self) -> None:
         """For a format with no last line, where faces follow points: the only sign that the file is cut short."""
         named = np.concatenate([np.empty(0, np.int64), *(block.ravel() for block in self.faces)])
         if not (self.others or self.curved) and (unused := len(self.points) - len(np.unique(named))) > 0:
-            ends = [np.stack([block, np.roll(block, 1, axis=1)], axis=-1).reshape(-1, 2) for block in self.faces]
+            ends = [_sides(block) for block in self.faces]
             # The points inside a closed surface are those of a volume's mesh.
-            if ends and (np.unique(np.sort(np.concatenate(ends)), axis=0, return_counts=True)[1] == 1).any():
+            if ends and (np.unique(np.concatenate(ends), return_counts=True)[1] == 1).any():
                 self.doubts.append(f"{unused:,} of its points belong to no face, so the file may be cut short")
 
     def triangles(self, name: str) -> Offsets:
@@ -54,6 +57,7 @@ class Labelled:
         self._faces: dict[int, array[int]] = defaultdict(lambda: array("q"))
         self._blocks, self._lines = list[Offsets](), array("q")
         self.curved, self.others, self.doubts = 0, Counter[str](), list[str]()
+        self.groups: dict[str, list[Offsets]] = defaultdict(list)  # blocks of lines or faces
 
     def node(self, label: int, xyz: Sequence[float]) -> None:
         self._labels.append(label)
@@ -82,27 +86,35 @@ class Labelled:
             raise InputError(f"{self._name} defines node {clashes[0]} twice, in two places. Renumber the nodes.")
 
         def numbered(named: Offsets) -> Offsets:
-            if len(missing := named[~np.isin(named, known)]):
+            at = known.searchsorted(named)
+            if len(missing := named[known.take(at, mode="clip") != named] if len(known) else named.ravel()):
                 raise InputError(f"{self._name} uses node {missing[0]}, but does not define it. Is the file whole?")
-            places: Offsets = first[known.searchsorted(named)]
+            places: Offsets = first[at]
             return places
 
         blocks = [np.array(values).reshape(-1, corners) for corners, values in self._faces.items()] + self._blocks
         faces = [numbered(np.concatenate(list(run))) for _, run in groupby(blocks, lambda block: block.shape[1])]
-        if wires := _count_wires(numbered(np.array(self._lines)).reshape(-1, 2), faces, len(points)):
+        if wires := _count_wires(numbered(np.array(self._lines)).reshape(-1, 2), faces):
             self.others["line elements that border no face"] = wires
-        return Elements(points, faces, self.curved, self.others, unit, self.doubts)
+        found = Elements(points, faces, self.curved, self.others, unit, self.doubts)
+        for name, members in self.groups.items():
+            if lines := [block for block in members if block.shape[1] == 2]:
+                found.curves[name] = points[numbered(np.concatenate(lines))]
+            for corners in (points[numbered(block)] for block in members if block.shape[1] > 2):
+                normals = np.cross(corners[:, 1:-1] - corners[:, :1], corners[:, 2:] - corners[:, :1]).sum(axis=1)
+                found.surfaces[name] = found.surfaces.get(name, 0) + float(np.linalg.norm(normals, axis=1).sum()) / 2
+        return found
 
 
-def _count_wires(lines: Offsets, faces: list[Offsets], points: int) -> int:
-    def keys(start: Offsets, end: Offsets) -> Offsets:
-        numbers: Offsets = np.minimum(start, end) * points + np.maximum(start, end)
-        return numbers.ravel()
+def _sides(polygons: Offsets) -> Offsets:
+    return edge_keys(polygons, np.roll(polygons, 1, axis=1)).ravel()
 
-    wires = keys(*lines[lines[:, 0] != lines[:, 1]].T)
+
+def _count_wires(lines: Offsets, faces: list[Offsets]) -> int:
+    wires = edge_keys(*lines[lines[:, 0] != lines[:, 1]].T)
     for block in faces:
         if len(wires):
-            wires = wires[~np.isin(wires, keys(block, np.roll(block, 1, axis=1)))]
+            wires = wires[~np.isin(wires, _sides(block))]
     return len(wires)
 
 

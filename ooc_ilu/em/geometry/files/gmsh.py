@@ -9,7 +9,7 @@ import numpy as np
 
 from ooc_ilu.arrays import Offsets
 from ooc_ilu.em.geometry.files.elements import Elements, Labelled
-from ooc_ilu.em.geometry.files.gmsh_sections import INT, REAL, SIZE, Section, sections
+from ooc_ilu.em.geometry.files.gmsh_sections import INT, REAL, SIZE, Section, physical_names, sections
 from ooc_ilu.errors import InputError
 from ooc_ilu.matrix.files.origin import Origin
 
@@ -57,17 +57,32 @@ class _Partitions:
     seen: set[int] = field(default_factory=set)  # the partitions that the file has elements of
 
 
+@dataclass
+class _Groups:
+    """Physical groups. One with no name goes by its number."""
+
+    names: dict[tuple[int, int], str]
+    of_entity: dict[tuple[int, int], list[int]] = field(default_factory=dict)
+
+    def add(self, found: Labelled, kind: int, tag: int, nodes: Offsets) -> None:
+        if tag and (corners := (_CORNERS | {"line": 2}).get(TYPES[kind][0])):
+            found.groups[self.names.get((min(corners - 1, 2), abs(tag)), str(abs(tag)))].append(nodes[:, :corners])
+
+
 def read_gmsh(origin: Origin) -> Elements:
     found, partitions, is_old = Labelled(origin.name), _Partitions(), False
+    groups = _Groups(physical_names(origin))
     for version, section in sections(origin):
         if not ((is_old := 2 <= version < 3) or version in (4, 4.1)):
             raise InputError(f"{origin.name} is in Gmsh's format {version:g}. Save it again as 2.2 or 4.1.")
-        if section.name == "$PartitionedEntities":
-            partitions = _partitions(section, version)
+        if section.name == "$Entities":
+            _entities(section, version, groups, found)
+        elif section.name == "$PartitionedEntities":
+            partitions = _partitions(section, version, groups)
         elif section.name == "$Elements" and is_old:
-            _elements2(section, found)
+            _elements2(section, found, groups)
         elif section.name == "$Elements":
-            _elements4(section, version, found, partitions)
+            _elements4(section, version, found, partitions, groups)
         elif is_old:
             _nodes2(section, found)
         else:
@@ -92,7 +107,7 @@ def _nodes2(section: Section, found: Labelled) -> None:
             section.table(1, (REAL, entity[0, 0]))
 
 
-def _elements2(section: Section, found: Labelled) -> None:
+def _elements2(section: Section, found: Labelled, groups: _Groups) -> None:
     """A run of rows with one type and one count of tags is taken at once."""
     left, is_text = section.count(), section.lines is not None
     while left > 0:
@@ -108,7 +123,10 @@ def _elements2(section: Section, found: Labelled) -> None:
         else:
             heads = section.ahead(min(left, _RUN), before + nodes)[:, int(is_text) : 3]
             rows = max(np.append((heads == heads[:1]).all(axis=1), False).argmin(), 1)
-        _add(section, kind, section.table(int(rows), (INT, before), (INT, nodes))[1], found)
+        labels, named = section.table(int(rows), (INT, before), (INT, nodes))
+        _add(section, kind, named, found)
+        for tag in np.unique(labels[:, -int(tags)]).tolist() if tags else ():
+            groups.add(found, kind, tag, named[labels[:, -int(tags)] == tag])
         left -= int(rows)
 
 
@@ -123,7 +141,7 @@ def _nodes4(section: Section, version: float, found: Labelled) -> None:
         found.nodes(labels, xyz[:, :3])
 
 
-def _elements4(section: Section, version: float, found: Labelled, partitions: _Partitions) -> None:
+def _elements4(section: Section, version: float, found: Labelled, partitions: _Partitions, groups: _Groups) -> None:
     for _ in range(section.integers(SIZE, 2 if version == 4 else 4)[0]):
         dimension, entity, kind, rows = _block(section, version)
         (table,) = section.table(rows, (INT if version == 4 else SIZE, 1 + _type(section, kind)[1]))
@@ -131,6 +149,8 @@ def _elements4(section: Section, version: float, found: Labelled, partitions: _P
             partitions.seen.add(partitions.owners[dimension, entity])
         if rows and (dimension, entity) not in partitions.cuts:
             _add(section, kind, table[:, 1:], found)
+            for tag in groups.of_entity.get((dimension, entity), ()):
+                groups.add(found, kind, tag, table[:, 1:])
 
 
 def _block(section: Section, version: float) -> tuple[int, int, int, int]:
@@ -142,7 +162,26 @@ def _block(section: Section, version: float) -> tuple[int, int, int, int]:
     return dimension, entity, third, section.integers(SIZE, 1)[0]
 
 
-def _partitions(section: Section, version: float) -> _Partitions:
+def _entities(section: Section, version: float, groups: _Groups, found: Labelled) -> None:
+    """They serve only to name things, so a fault in them does not cost the mesh."""
+    try:
+        for dimension, entities in enumerate(section.integers(SIZE, 4)):
+            for _ in range(entities):
+                _rest_of_entity(section, version, dimension, section.integers(INT, 1)[0], groups)
+    except InputError:
+        groups.of_entity.clear()
+        found.doubts += ["its $Entities cannot be read, so it has no named groups"] * bool(groups.names)
+    section.skip()
+
+
+def _rest_of_entity(section: Section, version: float, dimension: int, tag: int, groups: _Groups) -> None:
+    section.table(1, (REAL, 3 if dimension == 0 and version > 4 else 6))
+    groups.of_entity[dimension, tag] = section.integers(INT, section.integers(SIZE, 1)[0])
+    if dimension:  # what bounds it
+        section.integers(INT, section.integers(SIZE, 1)[0])
+
+
+def _partitions(section: Section, version: float, groups: _Groups) -> _Partitions:
     count, ghosts = section.integers(SIZE, 2)
     section.integers(INT, 2 * ghosts)
     found = _Partitions(count)
@@ -150,9 +189,9 @@ def _partitions(section: Section, version: float) -> _Partitions:
         for _ in range(entities):
             tag, parent_dimension, _ = section.integers(INT, 3)
             partitions = section.integers(INT, section.integers(SIZE, 1)[0])
-            section.table(1, (REAL, 3 if dimension == 0 and version > 4 else 6))
-            for _ in range(1 + (dimension > 0)):  # its physical groups, and what bounds it
-                section.integers(INT, section.integers(SIZE, 1)[0])
+            _rest_of_entity(section, version, dimension, tag, groups)
+            if dimension < parent_dimension:
+                del groups.of_entity[dimension, tag]
             if dimension < parent_dimension == 3:
                 found.cuts.add((dimension, tag))
             if len(partitions) == 1:

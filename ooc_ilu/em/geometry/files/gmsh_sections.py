@@ -2,7 +2,8 @@
 
 import re
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ooc_ilu.matrix.files.text import read_lines
 
 BINARY = re.compile(rb"\$MeshFormat\s+(\S+)\s+1\s+(\d+)[ \r]*\n")
 INT, SIZE, REAL = "int", "size", "real"
-_NAMES = ("$MeshFormat", "$PartitionedEntities", "$Nodes", "$ParametricNodes", "$Elements")
+_NAMES = ("$MeshFormat", "$Entities", "$PartitionedEntities", "$Nodes", "$ParametricNodes", "$Elements")
 _WANTED = {name.lower(): name for name in _NAMES}
 _HEADING = re.compile(rb"\s*\$(\w+)[ \r]*\n")
 
@@ -61,6 +62,9 @@ class Section:
             raise self.origin.damaged(f"{self.name} announces {count} rows, but has {self.lines}")
         return count
 
+    def skip(self) -> None:
+        self.at = len(self._data)
+
     def finish(self) -> None:
         if self.lines is not None and self.at < len(self._data):
             raise self.origin.damaged(f"{self.name} holds more than it announces")
@@ -74,6 +78,18 @@ class Section:
 def sections(origin: Origin) -> Iterator[tuple[float, Section]]:
     """Those that shape the mesh, each with the version of the format."""
     return _binary(origin, header) if (header := BINARY.match(origin.head)) else _text(origin)
+
+
+def physical_names(origin: Origin) -> dict[tuple[int, int], str]:
+    """By dimension and tag. They are text even in a binary file, and come before the nodes."""
+    if BINARY.match(origin.head):
+        with origin.open() as file:
+            lines: Iterable[str] = file.read(2**20).decode(errors="replace").splitlines()
+    else:
+        lines = (line for _, line in read_lines(origin))
+    head = takewhile(lambda line: line.strip().lower() not in ("$endphysicalnames", "$nodes", "$entities"), lines)
+    matches = (re.fullmatch(r'\s*([12])\s+(\d+)\s+"(.+)"\s*', line) for line in head)
+    return {(int(match[1]), int(match[2])): match[3] for match in matches if match}
 
 
 def _text(origin: Origin) -> Iterator[tuple[float, Section]]:

@@ -41,15 +41,19 @@ def read_mesh(path: FilePath, *, units: str | None = None, scale: float = 1.0, m
         scale: A further factor on all lengths.
         memory: A file that would need more is refused.
     """
-    if units is not None and (not isinstance(units, str) or units.lower() not in UNITS):
-        raise InputError(f"units must be one of {', '.join(UNITS)}, not {units!r}.")
-    factor, origin = UNITS[(units or "m").lower()] * positive_number("scale", scale), Origin(path)
+    factor, origin = unit_in_metres(units, scale), Origin(path)
     origin.require_no_variable()
     reader, triangles = _recognise(origin)
     require(int(_BYTES_PER_TRIANGLE * triangles) + 20 * MB, budget_of(memory), f"reading {origin.name}")
     mesh = _mesh(origin.name, reader(origin), factor, unit_is_open=units is None and scale == 1)
     release_freed()
     return mesh
+
+
+def unit_in_metres(units: str | None, scale: float) -> float:
+    if units is not None and (not isinstance(units, str) or units.lower() not in UNITS):
+        raise InputError(f"units must be one of {', '.join(UNITS)}, not {units!r}.")
+    return UNITS[(units or "m").lower()] * positive_number("scale", scale)
 
 
 def _mesh(name: str, found: Elements, factor: float, unit_is_open: bool) -> Mesh:
@@ -59,9 +63,11 @@ def _mesh(name: str, found: Elements, factor: float, unit_is_open: bool) -> Mesh
         note = f"{name} names a unit of {found.unit:g} m, but is read in metres. Give its units to settle that."
         warnings.warn(note, RuntimeWarning, stacklevel=3)
     try:
-        return Mesh.repaired(found.points * factor, triangles)
+        mesh = Mesh.repaired(found.points * factor, triangles)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+    curves = {own: segments * factor for own, segments in found.curves.items()}
+    return mesh.named(curves, {own: area * factor**2 for own, area in found.surfaces.items()})
 
 
 def _recognise(origin: Origin) -> tuple[_Reader, float]:

@@ -15,7 +15,6 @@ from ooc_ilu.em.products.multipole.far import FarField
 from ooc_ilu.em.products.multipole.tree import Octree
 from ooc_ilu.em.products.stored import StoredNearField
 from ooc_ilu.errors import InputError
-from ooc_ilu.runtime.memory import require
 from ooc_ilu.store.folder import StorePath
 
 _LEAF = {1: 0.25, 2: 0.25, 3: 0.25, 4: 0.5, 5: 1.0}  # wavelengths, by digits: the series diverges in smaller boxes
@@ -39,10 +38,8 @@ class Multipole(FastProduct):
         digits: int,
         budget: int,
         threads: int | None,
-        beside: int = 0,
         may_halve: bool = True,
     ) -> None:
-        """`beside` is what the caller will need of the memory later, so that a refusal comes before any work."""
         if not isinstance(digits, Integral) or digits not in _LEAF:
             raise InputError(f"digits must be a whole number from 1 to 5, not {digits!r}.")
         super().__init__(kernel, digits, budget, threads)
@@ -53,8 +50,6 @@ class Multipole(FastProduct):
         tables, dense = self._far.translation_bytes, len(basis) ** 2 * self._working.itemsize
         if tables > max(dense, _AMPLE_TABLES) and not self.near_field.is_begun():
             self._lay_out(float(np.ptp(basis.coords, axis=0).max()), digits, store, unit)
-        if beside:
-            require(self.least_memory + beside, budget, self.description)
 
     def _lay_out(self, leaf: float, digits: int, store: StorePath, unit: float) -> None:
         kernel, self._boxed = self._kernel, Octree(self._kernel.assembler.basis.coords, leaf)

@@ -1,0 +1,134 @@
+"""The flags of the commands that take a mesh."""
+
+from argparse import ArgumentParser
+from typing import Any
+
+from ooc_ilu.cli import quantities
+
+CONVENTIONS = """angles and ranges:
+  Angles are in degrees: theta from +z, and phi from +x towards +y. V is along theta, and H along phi.
+  A range is START:STOP:STEP and includes its end, as in 0:180:5 or 1GHz:2GHz:50MHz.
+  Places and heights are in metres, whatever --units says. Time goes as exp(+jwt).
+
+"""
+_FILES = "Gmsh, STL, OBJ, Nastran, UNV or plain text"
+
+
+def model(parser: ArgumentParser, frequency: dict[str, Any]) -> None:
+    add = parser.add_argument
+    add("--frequency", metavar="F", **frequency)
+    add("--units", metavar="UNIT", help="of the mesh: m (the default), cm, mm, um, in or ft")
+    add("--scale", type=float, default=1.0, metavar="X", help="a further factor on the mesh's lengths")
+    add("--refine", action="store_true", help="join the faces, and mesh them afresh for the (highest) frequency")
+    edges = "to refine to, in wavelengths (default: 0.1; with ports 0.05; on a substrate 0.025)"
+    add("--edge", type=quantities.positive, metavar="X", help=edges)
+    slab = "a grounded slab under a flat mesh, with its height in metres"
+    add("--substrate", type=quantities.substrate, metavar="EPS_R,HEIGHT[,TAN_DELTA]", help=slab)
+
+
+def product(parser: ArgumentParser) -> None:
+    add, names = parser.add_argument, ("auto", "multipole", "aim")
+    add(
+        "--product",
+        type=str.lower,
+        choices=names,
+        default="auto",
+        help="aim needs a flat mesh (default: aim on a substrate)",
+    )
+    add("--digits", type=int, default=3, metavar="N", help="of the fast product, 1 to 5 (default: 3)")
+
+
+def formulation(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--formulation", type=str.lower, choices=("efie", "mfie", "cfie"), default="efie", help="default: efie"
+    )
+
+
+def mesh(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("mesh", metavar="MESH", help=_FILES)
+    model(
+        parser,
+        {"type": quantities.highest_frequency, "required": True, "help": "such as 3.5GHz; of a range, its highest"},
+    )
+    add("--out", metavar="FILE", help="write the mesh, in the same units: .msh, .obj or .stl")
+    add("--plot", metavar="FILE", help="a picture of it, with its faults marked: .png, .svg or .pdf")
+    parser.set_defaults(product="auto")
+
+
+def scatter(parser: ArgumentParser) -> None:
+    add, wave = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
+    _job(parser)
+    formulation(parser)
+    pols = "V (theta-theta, the default) or H; or any of VV,HH,VH,HV, received then sent, with amplitude and phase"
+    add("--pol", type=quantities.polarizations, metavar="POL", help=f"{pols}. Of a pattern, the default is the total")
+    wave("--monostatic", action="store_true", help="each wave comes from its receiver's direction")
+    wave("--incidence", type=quantities.direction, metavar="THETA,PHI", help="where the wave comes from (default: 0,0)")
+    place: dict[str, Any] = {"type": quantities.place_and_axis, "metavar": "X,Y,Z[,DX,DY,DZ]"}
+    wave("--dipole", **place, help="the pattern with a dipole there, in metres; along z by default")
+    wave("--feed", **place, help="the pattern with a (1 + cos)^4.75 feed there; aimed at -z by default")
+    add(
+        "--theta", type=quantities.angles, metavar="ANGLES", help="of the receiver (default: 90; on a substrate 0:85:1)"
+    )
+    add("--phi", type=quantities.angles, metavar="ANGLES", help="likewise (default: 0:180:1; on a substrate 0)")
+    add("--out", metavar="FILE", help="the table, as .csv (default: print it)")
+    add("--plot", metavar="FILE", help="a picture of it: .png, .svg or .pdf")
+    add("--currents", metavar="FILE", help="the surface current: .vtu or .vtk")
+    _fields(parser)
+
+
+def antenna(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    _job(parser)
+    ports = (
+        "a gap through that point, which drives current in that direction; or the name of a Gmsh physical curve. On a "
+        "substrate, the rim of a line is fed from the ground, and 0,0,1 elsewhere is a probe, whose radius may follow"
+    )
+    add("--port", type=quantities.port, action="append", required=True, metavar="X,Y,Z,DX,DY,DZ|NAME", help=ports)
+    loads = "parts in series, where a port could be, as in 0,0,0.1,0,0,1=50,10nH,2pF or gap=20-5j"
+    add("--load", type=quantities.load, action="append", default=[], metavar="PORT=PARTS", help=loads)
+    add(
+        "--z0",
+        type=quantities.positive,
+        default=50.0,
+        metavar="OHMS",
+        help="the ports' reference impedance (default: 50)",
+    )
+    waves = "the wave into each port for patterns and fields, as in 1,1j or 1,0.5@-90; 1 carries 1 W (default: all 1)"
+    add("--weights", type=quantities.weights, metavar="A,B", help=waves)
+    add("--out", metavar="FILE", help="S as Touchstone: .s1p for one port, .s2p for two, and so on")
+    add("--z-out", metavar="FILE", help="Z as Touchstone: .z1p or .s1p, and so on")
+    add("--pattern", metavar="FILE", help="directivity, gain and realised gain with their polarizations, as .csv")
+    add(
+        "--theta",
+        type=quantities.angles,
+        metavar="ANGLES",
+        help="of the pattern (default: -180:180:1; on a substrate -90:90:1)",
+    )
+    add("--phi", type=quantities.angles, default="0:90:90", metavar="ANGLES", help="likewise (default: 0:90:90)")
+    add(
+        "--plot",
+        metavar="FILE",
+        help="S in dB and on a Smith chart, and polar cuts at the best match: .png, .svg or .pdf",
+    )
+    _fields(parser)
+    parser.set_defaults(formulation="efie")
+
+
+def _job(parser: ArgumentParser) -> None:
+    parser.add_argument("mesh", metavar="MESH", help=_FILES)
+    sweep = "such as 3.5GHz; or a sweep, such as 1GHz:2GHz:50MHz or 1GHz,1.5GHz"
+    model(parser, {"type": quantities.frequencies, "required": True, "help": sweep})
+    product(parser)
+
+
+def _fields(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--points", metavar="FILE", help="rows x, y, z in metres, as text or .npy")
+    add(
+        "--fields",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="the total E and H there: .csv, .vtu or .vtk; may be repeated",
+    )

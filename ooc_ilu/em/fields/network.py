@@ -1,0 +1,154 @@
+"""A solved antenna: its network parameters, and its patterns for any weights of the ports."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ooc_ilu.arrays import Array, Reals
+from ooc_ilu.em.arguments import array_of, positive_number
+from ooc_ilu.em.fields.waves import IMPEDANCE
+from ooc_ilu.errors import InputError
+from ooc_ilu.matrix.files import check_writable, replacing
+from ooc_ilu.matrix.files.origin import FilePath
+
+# Of θ̂ and φ̂, conjugated. With exp(+jωt), a right-handed wave is θ̂ − jφ̂.
+PARTS = {"theta": (1, 0), "phi": (0, 1), "rhcp": (0.5**0.5, 0.5**0.5 * 1j), "lhcp": (0.5**0.5, -(0.5**0.5) * 1j)}
+
+
+class Pattern(NamedTuple):
+    """Of one excitation. Each array has the frequencies on its first axis; ratios are plain, not in dB.
+
+    Attributes:
+        far_field: r exp(jkr) E in volts, (frequencies, angles…, θ̂ or φ̂).
+        radiated: In watts, integrated from the far field.
+        accepted: By the ports. Loads, the slab and its surface waves take what is not radiated.
+        available: From their sources.
+        fields: (frequencies, E or H, points, 3), in V/m and A/m.
+    """
+
+    far_field: Array
+    radiated: Reals
+    accepted: Reals
+    available: Reals
+    fields: Array
+
+    def directivity(self, part: str | None = None) -> Reals:
+        """`part` is "theta", "phi", "rhcp" or "lhcp"; by default the total."""
+        return self._over(self.radiated, part)
+
+    def gain(self, part: str | None = None) -> Reals:
+        return self._over(self.accepted, part)
+
+    def realised_gain(self, part: str | None = None) -> Reals:
+        return self._over(self.available, part)
+
+    def _over(self, power: Reals, part: str | None) -> Reals:
+        if part is not None and part not in PARTS:
+            raise InputError(f"part must be one of {', '.join(PARTS)}, not {part!r}.")
+        squares = (
+            (abs(self.far_field) ** 2).sum(axis=-1)
+            if part is None
+            else abs(self.far_field @ np.array(PARTS[part])) ** 2
+        )
+        ratios: Reals = (2 * math.pi / IMPEDANCE * squares.T / np.where(power > 0, power, np.nan)).T
+        return ratios
+
+
+@dataclass(frozen=True, eq=False)
+class Antenna:
+    """What `antenna` returns.
+
+    Attributes:
+        frequencies: In hertz. They are on the first axis of every array.
+        iterations: The most steps at each frequency.
+        failure: Why some values are NaN, or else empty.
+    """
+
+    frequencies: Reals
+    iterations: tuple[int, ...]
+    failure: str
+    # As many independent states of the loaded antenna as it has ports are on the last axis of these.
+    _voltages: Array
+    _currents: Array
+    _far_fields: Array
+    _powers: Array  # sᴴ _powers s is what the combination s of them radiates
+    _fields: Array
+
+    def __repr__(self) -> str:
+        span = " to ".join(dict.fromkeys(f"{own:g}" for own in (self.frequencies.min(), self.frequencies.max())))
+        return f"<Antenna of {self.ports} port{'s' * (self.ports > 1)} at {span} Hz>"
+
+    @property
+    def ports(self) -> int:
+        return int(self._voltages.shape[1])
+
+    @property
+    def z(self) -> Array:
+        """The impedance matrix (frequencies, ports, ports), in ohms."""
+        return _quotient(self._voltages, self._currents)
+
+    def s(self, z0: float = 50) -> Array:
+        """The scattering matrix (frequencies, ports, ports), for a reference impedance in ohms."""
+        drops = positive_number("z0", z0) * self._currents
+        return _quotient(self._voltages - drops, self._voltages + drops)
+
+    def pattern(self, weights: ArrayLike | None = None, z0: float = 50) -> Pattern:
+        """With a source of impedance z0 at each port, whose incident wave is the weight.
+
+        A weight of 1, the default, carries 1 W, and 0 makes a matched load.
+        """
+        a = checked_weights(weights, self.ports)
+        drives = self._voltages + positive_number("z0", z0) * self._currents
+        s = _quotient(np.eye(self.ports)[None], drives) @ (math.sqrt(8 * z0) * a)
+        V, I, far, fields = (
+            np.einsum("f...s,fs->f...", own, s)
+            for own in (self._voltages, self._currents, self._far_fields, self._fields)
+        )
+        radiated, accepted = (
+            np.einsum("fr,frs,fs->f", s.conj(), self._powers, s).real,
+            (V * I.conj()).real.sum(axis=1) / 2,
+        )
+        return Pattern(far, radiated, accepted, np.full(len(s), np.vdot(a, a).real), fields)
+
+    def write_touchstone(self, path: FilePath, z0: float = 50, parameter: Literal["S", "Z"] = "S") -> None:
+        """A file of version 1, such as dipole.s1p, in which Z is divided by z0. A failed frequency is left out."""
+        if parameter not in ("S", "Z"):
+            raise InputError(f"parameter must be 'S' or 'Z', not {parameter!r}.")
+        check_writable(path, touchstone_suffixes(self.ports, parameter))
+        matrices = self.s(z0) if parameter == "S" else self.z / positive_number("z0", z0)
+        lines = [f"! {self.ports}-port, from ooc-ilu", f"# Hz {parameter} RI R {z0:.12g}"]
+        for index in np.unique(self.frequencies, return_index=True)[1]:
+            if np.isfinite(matrix := matrices[index]).all():
+                rows = [matrix.T.ravel()] if self.ports == 2 else matrix
+                runs = (row[start : start + 4] for row in rows for start in range(0, len(row), 4))
+                lines.append(
+                    f"{self.frequencies[index]:.15g} "
+                    + "\n".join(" ".join(f"{z.real:.9e} {z.imag:.9e}" for z in run) for run in runs)
+                )
+        with replacing(path) as partial:
+            partial.write_text("\n".join(lines) + "\n", encoding="ascii")
+
+
+def touchstone_suffixes(ports: int, parameter: str) -> list[str]:
+    """Readers take the number of ports from the name."""
+    return list(dict.fromkeys(f".{letter}{ports}p" for letter in ("s", parameter.lower())))
+
+
+def checked_weights(weights: ArrayLike | None, ports: int) -> Array:
+    a = np.ones(ports) if weights is None else np.atleast_1d(array_of("weights", weights, "iufc", "numbers"))
+    if a.shape != (ports,) or not np.isfinite(a).all() or not a.any():
+        raise InputError(
+            f"weights must be {ports} finite numbers, one for each port and not all zero, not {weights!r}."
+        )
+    return a.astype(complex)
+
+
+def _quotient(numerators: Array, denominators: Array) -> Array:
+    """N D⁻¹ at each frequency, or NaN."""
+    known, inverses = np.isfinite(denominators).all(axis=(1, 2)), np.full(denominators.shape, np.nan, complex)
+    inverses[known] = np.linalg.inv(denominators[known])
+    quotients: Array = numerators @ inverses
+    return quotients

@@ -1,0 +1,181 @@
+"""Ports: where an antenna is fed or loaded, and which part of the mesh that is."""
+
+import warnings
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ooc_ilu.arrays import Array, Offsets, Reals
+from ooc_ilu.em.arguments import positive_number, vector
+from ooc_ilu.em.basis.rwg import RwgBasis
+from ooc_ilu.em.geometry.curves import edges_on
+from ooc_ilu.em.geometry.mesh import Mesh
+from ooc_ilu.em.geometry.proximity import nearest_points, segment_distances
+from ooc_ilu.em.geometry.topology import components, ends_of, pair_up, rims, sides
+from ooc_ilu.errors import InputError
+
+_ON = 0.25  # of a triangle's shortest side: how far from it a port may be
+_ALONG = 0.5  # of its direction, which must lie in the surface
+_RAGGED = 1.35  # a gap's length over that of its shadow on the port's plane
+
+
+class Port:
+    """A gap across the conductor through `position`, which drives current along `direction`.
+
+    On a substrate, a port at the rim of a line stands between the line and the ground, and one along z elsewhere is a
+    probe from the ground, of that `radius`. All lengths are in metres.
+    """
+
+    def __init__(self, position: ArrayLike, direction: ArrayLike, radius: float = 0.65e-3) -> None:
+        self.position, direction = vector("position", position), vector("direction", direction)
+        if not direction.any():
+            raise InputError("direction must not be zero.")
+        self.direction, self.radius = direction / np.linalg.norm(direction), positive_number("radius", radius)
+
+    def __repr__(self) -> str:
+        return f"Port({self.position.tolist()}, {self.direction.tolist()})"
+
+
+Place: TypeAlias = Port | str  # or the name of a curve
+
+
+class Gap(NamedTuple):
+    """A volt across it makes b[unknowns] = weights, and its current is weights · x[unknowns]."""
+
+    unknowns: Offsets
+    weights: Reals
+
+
+class Lead(NamedTuple):
+    """An ampere from the ground comes in across the sides that face these corners, 3 t + c, in these shares."""
+
+    corners: Offsets
+    shares: Reals
+    radius: float  # of a probe; 0 at the end of a line
+
+
+def locate(place: Place, mesh: Mesh, basis: RwgBasis, grounded: bool) -> Gap | Lead:
+    if isinstance(place, str):
+        return _on_curve(place, mesh, basis, grounded)
+    if not isinstance(place, Port):
+        raise InputError(f"A port must be a Port or the name of a curve, not {place!r}.")
+    at, direction, name = place.position, place.direction, f"The port at ({_text(place.position)})"
+    feet = np.concatenate([nearest_points(at, mesh.points[mesh.triangles[part]]) for part in basis.parts()])
+    gaps = np.linalg.norm(feet - at, axis=1)
+    corners = mesh.points[mesh.triangles[nearest := int(gaps.argmin())]]
+    reach = _ON * np.linalg.norm(corners - np.roll(corners, 1, axis=0), axis=1).min()
+    if grounded and (lead := _lead(place, mesh, basis, nearest, reach)) is not None and gaps[nearest] <= reach:
+        return lead
+    normals = np.cross(*basis.spokes[gaps <= gaps[nearest] + reach, :2].swapaxes(0, 1))
+    along = np.linalg.norm(np.cross(normals, direction), axis=1) / np.linalg.norm(normals, axis=1)
+    cut = _cut(feet[nearest], direction, mesh, basis) if along.max() >= _ALONG else None
+    if gaps[nearest] > reach:
+        better = feet[nearest] if cut is not None or grounded else _inner_place(at, basis)
+        raise InputError(f"{name} meets no conductor. The nearest place that would do is ({_text(better)}), in metres.")
+    if along.max() < _ALONG:
+        raise InputError(f"{name} points out of the surface, but must drive current along it. Give another direction.")
+    if cut is None:
+        raise InputError(
+            f"{name} lies at an end of the conductor, with no metal beyond it. "
+            f"The nearest place that would do is ({_text(_inner_place(at, basis))})."
+        )
+    start, end = (mesh.points[ends[basis.halves[cut.unknowns, 0]]] for ends in sides(mesh.triangles)[:2])
+    if abs(cut.weights).sum() > _RAGGED * np.linalg.norm(np.cross(end - start, direction), axis=1).sum():
+        note = f"{name} has no line of edges across the conductor, so its gap is ragged. Refining makes one."
+        warnings.warn(note, RuntimeWarning, stacklevel=2)
+    return cut
+
+
+def _text(point: Reals) -> str:
+    return ", ".join(f"{round(x, 12) + 0:.6g}" for x in point.tolist())
+
+
+def _inner_place(at: Reals, basis: RwgBasis) -> Reals:
+    place: Reals = basis.coords[np.linalg.norm(basis.coords - at, axis=1).argmin()]
+    return place
+
+
+def _cut(at: Reals, direction: Reals, mesh: Mesh, basis: RwgBasis) -> Gap | None:
+    """The chain of edges nearest to the place, between the triangles behind its plane and those ahead.
+
+    Metal that lies in the plane, as the ground of a monopole does, counts to whichever side gives a chain there.
+    """
+    heights, (start, end, _) = (basis.centroids - at) @ direction / basis.radii, sides(mesh.triangles)
+    best, least = None, np.inf
+    for ahead in (heights > 1e-6, heights > -1e-6):
+        signs = np.diff(ahead[basis.halves // 3].astype(int), axis=1)[:, 0]
+        if len(unknowns := np.flatnonzero(signs)):
+            a, b = start[basis.halves[unknowns, 0]], end[basis.halves[unknowns, 0]]
+            gaps, chains = segment_distances(at, mesh.points[a], mesh.points[b]), components(len(mesh.points), a, b)[a]
+            if gaps.min() < min(least, 1.01 * basis.radii[basis.halves[unknowns[gaps.argmin()]] // 3].max()):
+                own, least = unknowns[chains == chains[gaps.argmin()]], gaps.min()
+                best = Gap(own, signs[own] * basis.lengths[own])
+    return best
+
+
+def _lead(port: Port, mesh: Mesh, basis: RwgBasis, nearest: int, reach: float) -> Lead | None:
+    corners, (start, end, _) = np.flatnonzero(rims(mesh.triangles)), sides(mesh.triangles)
+    a, b, is_upright = mesh.points[start[corners]], mesh.points[end[corners]], abs(port.direction[2]) > 0.9
+    tangents, gaps = (b - a) / np.linalg.norm(b - a, axis=1, keepdims=True), segment_distances(port.position, a, b)
+    gaps[abs(tangents @ port.direction) > _ALONG] = np.inf
+    if gaps.min() <= reach:
+        own = gaps.argmin()
+        in_line = (np.linalg.norm(np.cross(np.stack([a, b]) - a[own], tangents[own]), axis=2) < 0.02 * reach).all(
+            axis=0
+        )
+        runs = components(len(mesh.points), start[corners[in_line]], end[corners[in_line]])[start[corners]]
+        return _line_end(corners[in_line & (runs == runs[own])], mesh)
+    if not is_upright:
+        return None
+    # The middles of the three sides, weighted so, have their centre at the probe.
+    target = np.append((port.position - basis.centroids[nearest])[:2], 1)
+    barycentric = np.linalg.solve(np.vstack([basis.spokes[nearest, :, :2].T, np.ones(3)]), target)
+    return Lead(3 * nearest + np.arange(3), 1 - 2 * barycentric, port.radius)
+
+
+def _line_end(corners: Offsets, mesh: Mesh) -> Lead:
+    """The current crowds towards the line's sides as it does on a strip in free space."""
+    a, b = (mesh.points[ends[corners]] for ends in sides(mesh.triangles)[:2])
+    across = np.stack([a, b]) @ (b[0] - a[0])
+    angles = np.arcsin(np.clip(2 * (across - across.min()) / np.ptp(across) - 1, -1, 1))
+    return Lead(corners, abs(angles[1] - angles[0]) / abs(angles[1] - angles[0]).sum(), 0.0)
+
+
+def _on_curve(name: str, mesh: Mesh, basis: RwgBasis, grounded: bool) -> Gap | Lead:
+    """The current goes towards +x, +y or +z, whichever is most across the curve."""
+    if name not in mesh.curves:
+        known = (
+            f"It has {', '.join(map(repr, mesh.curves))}" if mesh.curves else "It has none: only Gmsh's files name them"
+        )
+        raise InputError(f"The mesh has no curve named {name!r}. {known}.")
+    keys, named = edges_on(mesh, mesh.curves[name]), sides(mesh.triangles)[2]
+    corners = np.flatnonzero(np.isin(named, keys))
+    if not len(keys):
+        raise InputError(f"The curve {name!r} follows no edges of the mesh. Embed it in the surface, and mesh again.")
+    if len(corners) == len(keys):
+        if not grounded:
+            raise InputError(f"The curve {name!r} lies on a rim, but a gap needs metal on both sides.")
+        ends = mesh.points[np.unique(ends_of(keys))]
+        if np.linalg.svd(ends - ends.mean(axis=0), compute_uv=False)[1] > 1e-3 * np.ptp(ends, axis=0).max():
+            raise InputError(f"The curve {name!r} lies on a rim, but is not the straight end of one line.")
+        return _line_end(corners, mesh)
+    # The triangles that touch it fall into banks, which it separates.
+    touching = np.flatnonzero(np.isin(mesh.triangles, ends_of(keys)).any(axis=1))
+    pairs = pair_up(own := named.reshape(-1, 3)[touching].ravel())
+    bank = np.full(len(mesh.triangles), -1)
+    bank[touching] = components(len(touching), *(pairs[~np.isin(own[pairs[:, 0]], keys)].T // 3))
+    banks, away = np.unique(bank[corners // 3]), basis.spokes.reshape(-1, 3)[corners]
+    if len(banks) < 2:
+        raise InputError(
+            f"The curve {name!r} does not reach across the conductor, so the current would pass around it."
+        )
+    tangents = np.diff([mesh.points[ends] for ends in ends_of(named[corners])], axis=0)[0]
+    away = np.cross(tangents, np.cross(away, tangents))
+    away /= np.linalg.norm(away, axis=1, keepdims=True)
+    means: Array = np.array([away[bank[corners // 3] == own].mean(axis=0) for own in banks])
+    odd = np.linalg.norm(means, axis=1).argmax()  # a monopole, and not the ground on both its sides
+    across = means[odd] - np.delete(means, odd, axis=0).mean(axis=0)
+    signs = np.diff((bank == banks[odd])[basis.halves // 3].astype(int), axis=1)[:, 0]
+    unknowns = np.flatnonzero((signs != 0) & np.isin(named[basis.halves[:, 0]], keys))
+    return Gap(unknowns, np.copysign(1, across[abs(across).argmax()]) * signs[unknowns] * basis.lengths[unknowns])

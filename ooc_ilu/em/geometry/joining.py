@@ -1,0 +1,127 @@
+"""Faces that touch or cross without sharing nodes are cut until they share them.
+
+A point that lies on another triangle becomes a corner of it. Where there is no such point left, a side that passes
+through a triangle gets one there. In the end, every line along which two faces meet is made of edges of both.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ooc_ilu.arrays import Array, Offsets, Reals
+from ooc_ilu.em.geometry.mesh import Mesh
+from ooc_ilu.em.geometry.proximity import closest_approach, crossings, distances, side_distances
+from ooc_ilu.em.geometry.samples import close_pairs
+from ooc_ilu.em.geometry.topology import components, edge_keys, rims, sides, split_edges
+from ooc_ilu.errors import InputError
+
+_OF_EXTENT, _OF_EDGE = 1e-5, 0.02  # a gap under both these shares is none
+_GENTLE = np.radians(46)  # a rim that turns by less at both ends of an edge is a curve, whose chords sag
+_ROUNDS, _AT_ONCE = 200, 2**13
+
+
+class Contacts(NamedTuple):
+    copies: Offsets  # (k, 2): a point, and the corner of another triangle that it lies on
+    on_sides: Offsets  # a point, and the key of the edge that it lies on
+    on_faces: Offsets  # a point, and the triangle
+    piercing: Offsets  # the keys of edges that pass through another triangle
+    pierced_at: Reals
+
+    def places(self, points: Reals) -> Reals:
+        touching = np.unique(np.concatenate([self.copies[:, 0], self.on_sides[:, 0], self.on_faces[:, 0]]))
+        return np.vstack([points[touching], np.unique(self.pierced_at, axis=0)])
+
+
+def joined(mesh: Mesh) -> Mesh:
+    points, triangles, touched = mesh.points, mesh.triangles, np.zeros(len(mesh.points), bool)
+    for _ in range(_ROUNDS):
+        found = contacts(points, triangles, touched)
+        if not len(places := found.places(points)):
+            return Mesh.repaired(points, triangles) if touched.any() else mesh
+        for pairs in found[:3]:
+            touched[pairs[:, 0]] = True
+        if len(found.copies):
+            touched[found.copies] = True
+            labels = components(len(points), *found.copies.T)
+            triangles = np.unique(labels, return_index=True)[1][labels][triangles]
+        elif len(found.on_sides):
+            keys, first = np.unique(found.on_sides[:, 1], return_index=True)
+            triangles = split_edges(triangles, keys, found.on_sides[first, 0], np.arange(len(keys)))[0]
+        elif len(found.on_faces):
+            faces, first = np.unique(found.on_faces[:, 1], return_index=True)
+            fans = [np.where(np.arange(3) == c, found.on_faces[first, :1], triangles[faces]) for c in range(3)]
+            triangles = np.vstack([np.delete(triangles, faces, axis=0), *fans])
+        else:
+            keys, first = np.unique(found.piercing, return_index=True)
+            triangles = split_edges(triangles, keys, len(points) + np.arange(len(keys)), np.arange(len(keys)))[0]
+            points, touched = np.vstack([points, found.pierced_at[first]]), np.append(touched, np.ones(len(keys), bool))
+        corners = np.sort(triangles, axis=1)
+        distinct = np.sort(np.unique(corners, axis=0, return_index=True)[1])
+        triangles = triangles[distinct[(np.diff(corners[distinct]) > 0).all(axis=1)]]
+    where = ", ".join(f"{x + 0:.4g}" for x in places[0])
+    raise InputError(f"The faces that meet near ({where}) could not be joined. Fuse the parts in the CAD program.")
+
+
+def contacts(points: Reals, triangles: Offsets, touched: Array | None = None) -> Contacts:
+    """Triangles with a common corner are looked at only if that is on a rim, or is flagged as `touched`."""
+    corners, rim = points[triangles], rims(triangles)
+    lengths = np.linalg.norm(np.roll(corners, 1, axis=1) - np.roll(corners, 2, axis=1), axis=2)
+    least = np.minimum(_OF_EXTENT * np.ptp(corners.reshape(-1, 3), axis=0).max(), _OF_EDGE * lengths.min(axis=1))
+    on_rim, sag = _rim_points(points, triangles, rim, lengths)
+    suspect = on_rim if touched is None else on_rim | touched
+    found: list[tuple[Array, ...]] = []
+    for first, second in close_pairs(corners, float(max(least.max(), sag.max()))):
+        common = (triangles[first][:, :, None] == triangles[second][:, None]).any(axis=2)
+        wanted = ~common.any(axis=1) | ((common.sum(axis=1) == 1) & (common & suspect[triangles[first]]).any(axis=1))
+        own, other = np.r_[first[wanted], second[wanted]], np.r_[second[wanted], first[wanted]]
+        for start in range(0, len(own) or 1, _AT_ONCE):
+            a, b = own[start : start + _AT_ONCE], other[start : start + _AT_ONCE]
+            gap = np.minimum(least[a], least[b])[:, None]
+            seams = np.maximum(on_rim[triangles[a]][:, :, None] * sag[b][:, None], gap[..., None])
+            found.append(_between(points, triangles[a], triangles[b], b, gap, seams))
+    return Contacts(*(np.concatenate(parts) for parts in zip(*found, strict=True)))
+
+
+def _rim_points(points: Reals, triangles: Offsets, rim: Array, lengths: Reals) -> tuple[Array, Reals]:
+    """Which points are on a rim; and for each side, how far another chord of the same curve may lie from it."""
+    start, end = (ends[rim.ravel()] for ends in sides(triangles)[:2])
+    unit, bends = (points[end] - points[start]) / lengths[rim][:, None], np.zeros((len(points), 3))
+    np.add.at(bends, start, unit)
+    np.subtract.at(bends, end, unit)
+    counts = np.bincount(np.r_[start, end], minlength=len(points))
+    turns = np.where((counts == 2) & ((turns := np.linalg.norm(bends, axis=1)) < _GENTLE), turns, np.inf)
+    sag, least = np.zeros(rim.shape), np.minimum(turns[start], turns[end])
+    sag[rim] = np.where(least < np.inf, least, 0) * lengths[rim] / 6
+    return counts > 0, sag
+
+
+def _between(
+    points: Reals, own: Offsets, other: Offsets, numbers: Offsets, gap: Reals, seams: Reals
+) -> tuple[Array, ...]:
+    """What the corners and the sides of each triangle do to the other."""
+    P, Q, foreign = points[own], points[other][:, None], (own[:, :, None] != other[:, None]).all(axis=2)
+    at_corner = (np.linalg.norm(P[:, :, None] - Q, axis=3) <= gap[..., None]) & foreign[..., None]
+    on_side = (side_distances(P, Q) <= seams) & foreign[..., None]
+    for shift in (1, 2):  # near the end of a seam's chord, the two points are one
+        at_corner |= np.roll(
+            on_side & (np.linalg.norm(P[:, :, None] - np.roll(Q, shift, axis=2), axis=3) <= 2 * seams), -shift, axis=2
+        )
+    at_corner &= (own[:, :, None] != other[:, None]).all(axis=1)[:, None]
+    on_face, (t, c, d), (s, e, f) = (distances(P, Q) <= gap) & foreign, at_corner.nonzero(), on_side.nonzero()
+    side_keys = edge_keys(np.roll(other, 1, axis=1), np.roll(other, 2, axis=1))
+
+    start, step = np.roll(P, 1, axis=1), np.roll(P, 2, axis=1) - np.roll(P, 1, axis=1)
+    along = crossings(start, step, Q)
+    for side in range(3):  # in the other's own plane, it crosses a side
+        begin = Q[:, :, (side + 2) % 3]
+        t_own, t_other, apart = closest_approach(start, step, begin, Q[:, :, (side + 1) % 3] - begin)
+        along = np.where((apart <= gap) & (t_other > 0) & (t_other < 1), t_own, along)
+    with np.errstate(invalid="ignore"):
+        pierces = np.minimum(along, 1 - along) * np.linalg.norm(step, axis=2) > 2 * gap
+    return (
+        np.column_stack([own[t, c], other[t, d]]),
+        np.column_stack([own[s, e], side_keys[s, f]]),
+        np.column_stack([own[on_face], numbers[on_face.nonzero()[0]]]),
+        edge_keys(np.roll(own, 1, axis=1), np.roll(own, 2, axis=1))[pierces],
+        (start + along[..., None] * step)[pierces],
+    )

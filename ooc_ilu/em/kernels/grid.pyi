@@ -1,0 +1,9 @@
+from ooc_ilu.arrays import Array, Offsets, Reals
+
+class Projection:
+    def __init__(
+        self, centroids: Reals, spokes: Reals, origin: list[float], spacing: list[float], order: int
+    ) -> None: ...
+
+def transfer(p: Projection, by_corner: Array, values: Array, first: int, last: int, is_back: bool) -> None: ...
+def correct(table: Array, p: Projection, first: Offsets, second: Offsets, near: Array, G: Reals, k: float) -> None: ...

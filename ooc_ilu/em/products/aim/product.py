@@ -1,0 +1,121 @@
+"""The AIM product, and its two near fields: the exact one, to be factored, and that less the grid's part."""
+
+import math
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ooc_ilu.arrays import Array, Offsets, Reals
+from ooc_ilu.em.media.medium import Medium
+from ooc_ilu.em.products.aim.convolution import Convolution
+from ooc_ilu.em.products.aim.grid import Grid
+from ooc_ilu.em.products.fast import FastProduct
+from ooc_ilu.em.products.kernel import Kernel
+from ooc_ilu.em.products.stored import StoredNearField
+from ooc_ilu.errors import InputError
+from ooc_ilu.runtime import cluster
+from ooc_ilu.store.folder import StorePath, folder_path
+from ooc_ilu.store.shelf import Shelf
+
+_KEPT_BYTES = 2**25  # of strips that will come again
+
+
+class Repeating(StoredNearField):
+    """A strip that repeats an earlier one is copied from it."""
+
+    is_symmetric = True  # to rounding, as a copy's mirror image may come from another element
+
+    def __init__(self, originals: Offsets, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._originals, self._repeats = originals, np.bincount(originals)
+        self._made: dict[int, Array] = {}
+
+    def assemble(self, progress: bool, overwrite: bool, client: cluster.Client | None) -> None:
+        super().assemble(progress, overwrite, client)
+        self._made = {}
+
+    def _block(self, strip: int) -> Array:
+        if (block := self._made.get(original := int(self._originals[strip]))) is None:
+            block = super()._block(original).astype(self.dtype)
+            if self._repeats[original] > 1:
+                if sum(own.nbytes for own in list(self._made.values())) > _KEPT_BYTES:
+                    self._made = {}
+                self._made[original] = block
+        return block
+
+
+class Aim(FastProduct):
+    """Z as an operator, by the adaptive integral method. Made by `Efie.aim`.
+
+    `near_field` holds entries of Z, and `corrected_near_field` the same less what the grid makes of them.
+    """
+
+    method = "AIM"
+    _boxed: Grid
+    _far: Convolution
+    _shelf: Shelf
+    corrected_near_field: StoredNearField
+
+    def __init__(
+        self, kernel: Kernel, medium: Medium, store: StorePath, digits: int, budget: int, threads: int | None
+    ) -> None:
+        if not isinstance(digits, Integral) or not 1 <= digits <= 5:
+            raise InputError(f"digits must be a whole number from 1 to 5, not {digits!r}.")
+        if kernel.alpha != 1:
+            raise InputError("AIM serves flat bodies, which are open, and so only the EFIE.")
+        super().__init__(kernel, digits, budget, threads)
+        self._boxed = grid = Grid(
+            kernel.assembler.basis, 2 * math.pi / (kernel.k * medium.far_slowness(kernel.k)), digits
+        )
+        self._far = Convolution(kernel, medium.green, grid, self._working, self._threads)
+        # In free space, which triangle of an equal pair is integrated in closed form goes by their numbers.
+        originals = grid.originals() if medium.job else np.arange(len(grid.strip_leaf))
+        job = kernel.job | {"grid": [*grid.spacing.tolist(), *grid.cells.tolist(), grid.stencil]}
+        self._shelf, folder = Shelf(store, "near fields of AIM", job), folder_path(store)
+        self.near_field, self.corrected_near_field = (
+            Repeating(
+                originals,
+                kernel._replace(assembler=own, job=job | {"part": name}),
+                grid,
+                str(folder / name),
+                self._working,
+                self._threads,
+            )
+            for name, own in (
+                ("exact", kernel.assembler),
+                ("corrected", replace(kernel.assembler, couplings=self._far.correction)),
+            )
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<AIM product of {self.shape[0]:,} unknowns: a grid of {' × '.join(map(str, self._boxed.shape))}, "
+            f"{self.near_field.entries // self.shape[0]:,} near entries a row>"
+        )
+
+    @property
+    def near_part(self) -> StoredNearField:
+        return self.corrected_near_field
+
+    @property
+    def assembly_bytes(self) -> int:
+        return super().assembly_bytes + _KEPT_BYTES
+
+    def by_corner(self, corners: Offsets, flux: Reals) -> Array:
+        """The voltage that a flux from a few corners makes at every corner, with the product's own errors."""
+        grid, whole = self._boxed, np.zeros(3 * len(self._boxed.basis.spokes), self._working)
+        whole[corners] = flux
+        voltages, boxes = self._far.voltages(whole).astype(complex), grid.box_of(slice(None))
+        for triangle, corner, amperes in zip(*np.divmod(corners, 3), flux, strict=True):
+            around = np.flatnonzero((abs(boxes - boxes[triangle]) <= 1).all(axis=1))
+            table = self._far.correction(np.array([triangle]), around)
+            voltages.reshape(-1, 3)[around] += self._kernel.assembler.factor * amperes * table[corner].reshape(-1, 3)
+        return voltages
+
+    def assemble(self, progress: bool, overwrite: bool, client: cluster.Client | None) -> None:
+        if not self._shelf.is_begun():
+            with self._shelf.claim(overwrite):
+                pass
+        super().assemble(progress, overwrite, client)

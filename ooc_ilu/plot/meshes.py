@@ -1,0 +1,55 @@
+"""A mesh, with its faults marked."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+import numpy as np
+
+from ooc_ilu.arrays import Array, Offsets, Reals
+from ooc_ilu.plot.axes import Axes, axes_of, literal
+
+MOST_TRIANGLES = 60_000
+_COLOURS = {"rims": "tab:blue", "junctions": "tab:purple", "slivers": "tab:orange", "unjoined": "tab:red"}
+
+
+class Surface(Protocol):
+    points: Reals
+    triangles: Offsets
+    curves: Mapping[str, Reals]
+
+
+def mesh(surface: Surface, faults: Mapping[str, Reals] | None = None, ax: Axes | None = None) -> Axes:
+    """An `em.Mesh` with its named curves, and the `faults` that `em.inspect` finds. Marks show through the surface.
+
+    Of a large mesh it draws a random part. `ax` must be 3-D.
+    """
+    ax = axes_of(ax, "3d")
+    from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
+
+    def some(rows: Array) -> Array:
+        return np.asarray(np.random.default_rng(0).permutation(rows)[:MOST_TRIANGLES])
+
+    ax.computed_zorder, corners = False, surface.points[some(surface.triangles)]
+    width = min(0.5, 15 / len(corners) ** 0.5)
+    ax.add_collection3d(Poly3DCollection(corners, facecolors="0.9", edgecolors="0.4", linewidths=width))
+    for name, places in (faults or {}).items():
+        style = {"color": _COLOURS.get(name, "k"), "label": f"{literal(name)} ({len(places):,})"}
+        if len(places) and places.ndim == 2:
+            ax.scatter(*some(places).T, s=20, depthshade=False, **style)
+        elif len(places):
+            ax.add_collection3d(
+                Line3DCollection(some(places)[:, [*range(places.shape[1]), 0]], linewidths=1.2, **style)
+            )
+    for name, segments in surface.curves.items():
+        ax.add_collection3d(
+            Line3DCollection(segments, linewidths=2.5, color="tab:green", label=f"curve {literal(name)}")
+        )
+    low, high = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
+    sizes = np.maximum(high - low, (high - low).max() / 4)
+    for axis, middle, size in zip("xyz", (low + high) / 2, sizes, strict=True):
+        ax.set(**{f"{axis}lim": (middle - size / 2, middle + size / 2), f"{axis}label": f"{axis} (m)"})
+        getattr(ax, f"{axis}axis").get_major_locator().set_params(nbins=max(round(5 * size / sizes.max()), 2))
+    ax.set_box_aspect(sizes, zoom=0.9)
+    if ax.get_legend_handles_labels()[1]:
+        ax.legend(fontsize="small", loc="upper left")
+    return ax

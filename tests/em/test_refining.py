@@ -1,0 +1,104 @@
+"""`refine` and `inspect`, and the command that has both."""
+
+import json
+
+import numpy as np
+import pytest
+
+from ooc_ilu import MemoryBudgetError, em
+
+HERTZ = 299_792_458
+
+
+def tube(diameter, height, sides):
+    """As a CAD program gives it."""
+    angles, i = 2 * np.pi * np.arange(sides) / sides, np.arange(sides)
+    rings = [
+        np.column_stack([np.cos(angles), np.sin(angles), 0 * angles]) * diameter / 2 + (0, 0, z)
+        for z in (-height / 2, height / 2)
+    ]
+    j = (i + 1) % sides
+    return em.Mesh(np.vstack(rings), np.vstack([np.c_[i, j, j + sides], np.c_[i, j + sides, i + sides]]))
+
+
+def together(*parts):
+    firsts = np.cumsum([0, *(len(points) for points, _ in parts)])
+    return em.Mesh(
+        np.vstack([p for p, _ in parts]), np.vstack([t + first for (_, t), first in zip(parts, firsts, strict=False)])
+    )
+
+
+def sheet(length, width, divisions, axes=(0, 1, 2), shift=(0, 0, 0)):
+    mesh = em.plate(length, width, divisions)
+    return mesh.points[:, axes] + shift, mesh.triangles
+
+
+@pytest.mark.parametrize(
+    ("coarse", "gallery"),
+    [(em.cube(1, 1), em.cube(1, 10)), (tube(0.8, 1.5, 96), em.cylinder(0.8, 1.5, 25))],
+    ids=["cube", "tube"],
+)
+def test_a_cad_body_scatters_as_the_gallerys(tmp_path, coarse, gallery):
+    refined = em.refine(coarse, frequency=HERTZ)
+    ours, theirs = (em.Efie(mesh, wavelength=1) for mesh in (refined, gallery))
+    assert ours.size <= 1.5 * theirs.size and refined.areas().sum() == pytest.approx(coarse.areas().sum(), rel=5e-3)
+    assert em.inspect(refined, HERTZ).slivers == 0
+    a, b = (
+        em.scattering_matrix(own, tmp_path / str(own.size), np.arange(181), incidence=(60, 0)) for own in (ours, theirs)
+    )
+    assert all(abs(10 * np.log10(a.rcs(pair) / b.rcs(pair))).mean() < 0.5 for pair in ("VV", "HH"))
+
+
+@pytest.mark.parametrize(
+    ("other", "junctions", "rims"),
+    [
+        (sheet(1, 1, 3, shift=(1, 0, 0)), 0, 6),
+        (sheet(0.5, 0.5, 2, shift=(0.75, 0.1, 0)), 0, 5),
+        (sheet(0.6, 0.4, 1, (0, 2, 1), (0.03, 0.07, 0.2)), 0.6, 5.4),
+        (sheet(0.6, 0.4, 1, (0, 2, 1), (0.03, 0.07, 0.05)), 0.6, 6),
+        (sheet(1, 0.4, 3, (0, 2, 1), (0, 0.5, 0.2)), 0, 4.8),
+    ],
+    ids=["side by side", "a tab", "a fin", "through", "a corner"],
+)
+def test_faces_that_meet_are_joined(other, junctions, rims):
+    mesh = together(sheet(1, 1, 2), other)
+    before, refined = em.inspect(mesh, HERTZ), em.refine(mesh, edge=0.1)
+    after = em.inspect(refined, HERTZ)
+    assert before.unjoined and before.parts == 2 and (after.unjoined, after.parts) == (0, 1)
+    lengths = [np.linalg.norm(np.diff(after.faults[name], axis=1), axis=2).sum() for name in ("junctions", "rims")]
+    assert lengths == pytest.approx([junctions, rims]) and refined.areas().sum() == pytest.approx(mesh.areas().sum())
+
+
+def test_a_fine_curved_body_is_coarsened_on_its_surface():
+    refined = em.refine(em.sphere(2, 40), edge=0.15)
+    found = em.inspect(refined, HERTZ)
+    assert found.closed and found.mean_edge_in_wavelengths == pytest.approx(0.15, rel=0.2)
+    assert np.linalg.norm(refined.points, axis=1) == pytest.approx(1, abs=2e-3)
+
+
+def test_a_wrong_unit_is_refused_before_it_fills_the_memory():
+    with pytest.raises(MemoryBudgetError, match="unknowns"):
+        em.refine(em.cube(1000, 1), frequency=HERTZ, memory="1GB")
+
+
+@pytest.mark.parametrize("suffix", ["msh", "stl", "obj"])
+def test_the_command_reports_and_refines(here, suffix):
+    em.write_mesh("cube.stl", em.cube(0.7, 1), units="mm")
+    flags = "--units mm --frequency 300MHz --json"
+    coarse = json.loads(here(f"mesh cube.stl {flags} --plot cube.png")[1])
+    assert (coarse["triangles"], coarse["unknowns"], coarse["closed"], coarse["rims"]) == (12, 18, True, 0)
+    assert "too coarse" in coarse["advice"][0] and coarse["least_memory"] is None
+    fine = json.loads(here(f"mesh cube.stl {flags} --refine --out fine.{suffix}")[1])
+    assert len(fine["advice"]) == 1 and "CFIE" in fine["advice"][0]
+    assert fine["size_in_wavelengths"] == pytest.approx(0.7, rel=1e-3)
+    assert json.loads(here(f"mesh fine.{suffix} {flags}")[1])["unknowns"] == fine["unknowns"]
+    assert here(f"mesh cube.stl {flags} --refine --out cube.stl")[0] == 2
+
+
+def test_the_forecast_is_what_a_solver_takes(tmp_path):
+    found, efie = em.inspect(mesh := em.plate(3, 3, 30), HERTZ), em.Efie(mesh, wavelength=1)
+    assert found.advice == () and found.rims == 120
+    with pytest.raises(MemoryBudgetError):
+        em.Solver(efie, tmp_path, memory=found.least_memory - 1)
+    em.Solver(efie, tmp_path, memory=found.least_memory)
+    assert 0.5 < sum(path.stat().st_size for path in tmp_path.rglob("*") if path.is_file()) / found.disk_bytes < 1.5
