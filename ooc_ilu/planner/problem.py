@@ -29,7 +29,7 @@ from ooc_ilu.runtime.threads import read_ahead
 _LONG_ROW = 80  # entries, if the matrix is complex or has coordinates; half as many if both
 _SMALL = 500_000  # entries, under which an analysis takes no time
 # Two windows may be on disk at once. Beside a whole copy of the input they are smaller.
-_WINDOWS, _WINDOWS_BESIDE_COPY, _LEAST_WINDOW = 4, 12, 2**16
+_WINDOWS, _WINDOWS_BESIDE_COPY, _LEAST_WINDOW = 4, 20, 2**15
 
 
 class Problem:

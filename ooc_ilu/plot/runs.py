@@ -37,7 +37,7 @@ class MemoryTrace:
         while not ended:
             ended = self._ended.wait(_INTERVAL)
             now, added = time.perf_counter() - self._began, resident() - self._base
-            if now - self.seconds[-1] < span and len(self.seconds) > 1:
+            if now - self.seconds[-1] < span and len(self.seconds) > 1 and not ended:
                 self.added[-1] = max(self.added[-1], added)
                 continue
             self.seconds.append(now)

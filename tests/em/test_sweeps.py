@@ -155,7 +155,8 @@ def test_a_killed_sweep_finishes_within_its_least_cap(tmp_path):
     job.kill()
     job.communicate()
     result = json.loads(start(cap).communicate()[0])
-    assert result["converged"] and result["peak_memory"] <= parse_size(cap)
+    assert result.get("converged"), result
+    assert result["peak_memory"] <= parse_size(cap)
     assert result["rcs_vv_dbsm"] == pytest.approx(result["rcs_hh_dbsm"], abs=0.1)
 
 

@@ -73,6 +73,13 @@ def test_a_small_sphere_gets_the_dense_answer(tmp_path, kind, wavelength):
     assert abs(decibels(solver.monostatic_rcs([0, 180], 0) / dense[0])).max() < 0.05
 
 
+def test_a_smooth_sheet_with_parallel_edges_has_no_contacts():
+    mesh = em.plate(0.8, 0.4, 10)
+    points = mesh.points @ [[1, 0.3, 0.2], [0, 1, 0.5], [0, 0, 1]] + mesh.points[:, :1] ** 2 / 2
+    with warnings.catch_warnings(action="error"):
+        em.Efie(em.Mesh(points, mesh.triangles), wavelength=1)
+
+
 def test_a_field_that_has_not_settled_is_not_converged(tmp_path):
     mfie = em.Mfie(em.sphere(1, 6), wavelength=90)
     solver, b = em.Solver(mfie, tmp_path, tau1=0.5), mfie.plane_wave()

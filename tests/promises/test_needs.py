@@ -59,8 +59,9 @@ def test_an_apply(tmp_path, options):
 def test_gmres(tmp_path, checkpoints):
     A, b = sp.diags_array(np.linspace(1, 9, n := 400_000) + 0j).tocsr(), random_vectors(n)
     least = workspace.need(n, complex, restart=6, checkpoints=checkpoints).least
-    options = {"restart": 6, "maxiter": 4, "memory": least, "checkpoint": tmp_path if checkpoints else None}
-    for _ in range(1 + checkpoints):
+    options = {"restart": 6, "memory": least, "checkpoint": tmp_path if checkpoints else None}
+    for steps in (4, 8)[: 1 + checkpoints]:  # the second call resumes
+        options |= {"maxiter": steps, "rtol": 1e-12}
         assert least / 3 < traced(lambda: ooc_ilu.solve(A, b, lambda v: v / 2, **options))[1] <= least
 
 

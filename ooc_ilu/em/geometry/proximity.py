@@ -52,7 +52,8 @@ def crossings(starts: Reals, directions: Reals, corners: Reals) -> Reals:
     a, b, offset = corners[..., 1, :] - first, corners[..., 2, :] - first, starts - first
     p, q = np.cross(directions, b), np.cross(offset, a)
     volume = _dot(a, p)
-    volume = np.where(volume**2 > 1e-20 * _dot(a, a) * _dot(p, p), volume, np.nan)  # or it runs along the plane
+    is_across = volume**2 > 1e-20 * _dot(a, a) * _dot(b, b) * _dot(directions, directions)  # or along the plane
+    volume = np.where(is_across, volume, np.nan)
     u, v = _dot(offset, p) / volume, _dot(directions, q) / volume
     return np.where((u >= 0) & (v >= 0) & (u + v <= 1), _dot(b, q) / volume, np.nan)
 

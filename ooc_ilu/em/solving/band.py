@@ -24,6 +24,7 @@ from ooc_ilu.runtime.memory import Size, budget_of, release_freed, require, sett
 from ooc_ilu.runtime.progress import meter
 from ooc_ilu.store.folder import StorePath
 from ooc_ilu.store.shelf import Shelf
+from ooc_ilu.store.zarr_format import METADATA
 
 log = logging.getLogger("ooc_ilu")
 
@@ -78,8 +79,9 @@ def over_band(
         past = _Past(shelf.path, budget, _spare(equation, hertz, shelf.path, budget, options))
         is_ours = shelf.is_begun()
         with shelf.claim(overwrite):
-            for name in [] if is_ours else shelf.names():
-                shelf.discard(name)
+            for name in shelf.names():
+                if not (is_ours and (shelf.path / name / METADATA).exists()):
+                    _discard(shelf.path / name)
             done = {name: Outcome(found[1], found[0].note, "") for name in names if (found := shelf.load(name))}
             with meter(progress, "frequencies", len(set(names)), "frequencies", len(done)) as advance:
                 for index in np.argsort(hertz, kind="stable"):
@@ -89,12 +91,12 @@ def over_band(
                     done[name] = outcome = work(_Continuing(tuned, past, progress=progress, **options))
                     if not outcome.failure:
                         shelf.replace(name, [outcome.values], np.dtype(complex), outcome.iterations)
-                    disk.remove(shelf.path / "in-hand")
+                    _discard(shelf.path / "in-hand")
                     log.info("%d of %d frequencies are done", len(done), len(hertz))
                     release_freed()
                     advance(1)
             for name in ("in-hand", "factor"):
-                disk.remove(shelf.path / name)
+                _discard(shelf.path / name)
     return [done[name] for name in names]
 
 
@@ -105,6 +107,13 @@ def warn_of_failures(frequencies: Reals, outcomes: list[Outcome]) -> str:
     failure = f"at {failed[0][0]:g} Hz{f' and {len(failed) - 1} more' * (len(failed) > 1)}, {failed[0][1]}"
     warnings.warn(f"Not converged, and so NaN: {failure}.", RuntimeWarning, stacklevel=3)
     return failure
+
+
+def _discard(store: disk.Place) -> None:
+    """Its record goes first, so that the next run knows what a kill has left of it."""
+    if store.is_dir():
+        disk.remove(store / METADATA)
+    disk.remove(store)
 
 
 def _spare(equation: Equation, frequencies: Reals, folder: disk.Place, budget: int, options: dict[str, Any]) -> int:

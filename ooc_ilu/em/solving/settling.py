@@ -57,12 +57,12 @@ def _radiating_share(equation: Equation, b: Array, x: Array) -> float:
     for own, current in zip(b.reshape(len(b), -1).T, x.reshape(len(b), -1).T, strict=True):
         if not current.any():
             continue
-        if equation._alpha == 1:
+        peak = (abs(own) / areas).max() * areas.sum() / abs(own).sum()
+        if equation._alpha != 1:  # xᴴ b is no power there
+            share = min(share, 1 / peak if peak > _PEAKED else 1)
+        elif equation._is_in_free_space or peak > _PEAKED:  # a slab makes every current reactive, even a plane wave's
             excess = float(abs(current) @ abs(own)) / max(abs(float(np.vdot(current, own).real)), 1e-300)
             share = min(share, excess**-0.5 if excess > _REACTIVE else 1)
-        else:  # xᴴ b is no power there
-            excess = (abs(own) / areas).max() * areas.sum() / abs(own).sum()
-            share = min(share, 1 / excess if excess > _PEAKED else 1)
     return share
 
 

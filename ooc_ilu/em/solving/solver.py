@@ -295,7 +295,7 @@ def _needs(A: FastProduct, factor: Need, columns: int, method: str) -> dict[str,
         "product": A.need(columns)._replace(weight=2),
         "factor": factor,
         "Krylov method": krylov._replace(useful=32 * n * 200 * columns, weight=3 if columns == 1 else 1.5),
-        "right-hand sides and first guess": Need(16 * n * (columns + 1)),
+        "right-hand sides and earlier iterates": Need(48 * n * columns),
     }
 
 
