@@ -8,7 +8,7 @@ from scipy.special import spherical_jn, spherical_yn
 
 
 def nec(folder, wires, megahertz, driven=1, cards=""):
-    """Upright wires (x, length, radius): the currents at their middles for a volt at one, and the gain along x and y."""
+    """Upright wires (x, length, radius): their middles' currents for a volt at one, and the gain along x and y."""
     deck = "CE\n" + "".join(f"GW {i} 41 {x} 0 {-l / 2} {x} 0 {l / 2} {r}\n" for i, (x, l, r) in enumerate(wires, 1))
     deck += f"GE 0\nEK\n{cards}FR 0 1 0 0 {megahertz} 0\nEX 0 {driven} 21 0 1 0\nRP 0 1 2 1000 90 0 0 90\nEN\n"
     (folder / "in.nec").write_text(deck)

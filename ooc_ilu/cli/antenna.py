@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from ooc_ilu.em import Antenna, Pattern
     from ooc_ilu.em.fields.ports import Place
 
-_BYTES_PER_ANGLE = 1000
+_BYTES_PER_ANGLE = 600
 _UNBALANCED = 0.05  # of the accepted power, by which the radiated one may exceed it
 
 
@@ -46,10 +46,10 @@ def antenna(arguments: Namespace, cap: Cap) -> Report:
     horizon, hertz, z0 = 90 if arguments.substrate else 180, arguments.frequency, arguments.z0
     theta, phi = np.arange(-horizon, horizon + 1.0) if arguments.theta is None else arguments.theta, arguments.phi
     radiates = bool(arguments.pattern or arguments.plot)
-    cap.take(len(hertz) * (_BYTES_PER_ANGLE * len(theta) * len(phi) * radiates + 200 * len(ports) ** 2))
-    cap.take(pictures.BYTES * bool(arguments.plot))
-    points = meshes.points(arguments, cap)
     equation = meshes.equation(arguments, arguments.mesh, cap, ports + [load.place for load in loads])
+    cap.take_for_results(len(hertz) * (_BYTES_PER_ANGLE * len(theta) * len(phi) * radiates + 200 * len(ports) ** 2))
+    cap.take_for_results(pictures.BYTES * bool(arguments.plot))
+    points = meshes.points(arguments, cap)
     store, options = (
         meshes.store(arguments, equation),
         meshes.solver_options(arguments, cap) | meshes.solve_options(arguments),
@@ -81,6 +81,7 @@ def antenna(arguments: Namespace, cap: Cap) -> Report:
         pictures.draw_antenna(arguments.plot, hertz, solved.s(z0), theta, phi, gain, hertz[best], title)
 
     facts: dict[str, Any] = {"n": equation.size, "path": str(folder_path(store)), "ports": len(ports), "z0": z0}
+    facts["feeds"] = solved.feeds
     facts |= {"frequencies": len(hertz), "converged": not solved.failure, "iterations": max(solved.iterations)}
     facts |= {name: getattr(arguments, name) or None for name in ("out", "z_out", "pattern", "plot", "fields")}
     facts |= {"seconds": time.perf_counter() - start, "peak_memory": peak_resident()}

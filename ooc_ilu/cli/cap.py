@@ -16,6 +16,7 @@ class Cap:
     total: int
     taken: int  # by the interpreter, and by what the command holds outside the library's calls
     doubt: int = 0  # what another run may take more, if the interpreter is now just under a step
+    for_results: int = 0  # of what is taken
 
     @classmethod
     def of(cls, memory: str | None, with_dask: bool = False) -> "Cap":
@@ -39,3 +40,13 @@ class Cap:
 
     def take(self, nbytes: int) -> None:
         self.taken += nbytes
+
+    def take_for_results(self, nbytes: int) -> None:
+        self.take(nbytes)
+        self.for_results += nbytes
+
+    @property
+    def advice(self) -> str:
+        return f" Of that, {self.for_results // MB} MB are for the angles, points and pictures." * (
+            self.for_results > 20 * MB
+        )

@@ -132,6 +132,7 @@ def _mesh(arguments: Namespace, folder: Path, cap: Cap) -> System:
     from ooc_ilu.em.products.multipole import Multipole
     from ooc_ilu.em.solving.solver import product_of
 
+    equation._is_double = arguments.rtol < 1e-4 and bool(arguments.substrate or arguments.product == "aim")
     A = product_of(equation, folder, arguments.product, arguments.digits, max(cap.left // 3, 1), arguments.threads)
     A.assemble(False, False, None)
     A.limit(share := min(cap.left // 3, 2 * A.useful_memory(1)))

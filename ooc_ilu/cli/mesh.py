@@ -24,6 +24,8 @@ def mesh(arguments: Namespace, cap: Cap) -> Report:
     require(60 * MB + _TO_INSPECT * count + to_draw, cap.left, f"inspecting {count:,} triangles")
     found = em.inspect(surface, arguments.frequency[0], meshes.substrate(arguments))
     report = {own.name: getattr(found, own.name) for own in fields(found) if own.name != "faults"}
+    if arguments.refine:  # what is left, refining does not cure
+        report["advice"] = [own.partition(" Refining ")[0] for own in found.advice]
     if found.least_memory is not None:  # as `scatter` counts it
         report["least_memory"] += cap.taken + cap.doubt + meshes.held_by(surface) + MB
     if arguments.out is not None:

@@ -102,7 +102,7 @@ def points(arguments: Namespace, cap: Cap, excitations: int = 1) -> Reals | None
     if not arguments.points:
         return None
     read = read_points(arguments.points, cap.for_headers)
-    cap.take(len(read) * (600 + 400 * excitations * len(arguments.frequency)))
+    cap.take_for_results(len(read) * (600 + 400 * excitations * len(arguments.frequency)))
     return read
 
 

@@ -31,7 +31,7 @@ def output(arguments: Namespace) -> tuple[str, str | None, tuple[str, ...]]:
 
 def save(ax: Axes, path: str) -> None:
     with replacing(path) as partial:
-        ax.figure.savefig(partial, dpi=120)
+        ax.figure.savefig(partial, dpi=120, bbox_inches="tight")
 
 
 def draw_convergence(path: str, outcomes: list[Outcome], title: str) -> None:
@@ -83,10 +83,11 @@ def draw_table(
 
     figure = windowless_figure(8, 4.5)
     if grids[0, ..., 0].size > _MOST_CURVES:
+        limits = {"vmin": np.nanmin(grids), "vmax": np.nanmax(grids)} if np.isfinite(grids).any() else {}
         shape = (2, 2) if len(columns) > 2 else (1, len(columns))
         for number, (name, grid) in enumerate(zip(columns, grids, strict=True), 1):
             ax = figure.add_subplot(*shape, number, xlabel=heading(along), ylabel=heading(across))
-            figure.colorbar(ax.pcolormesh(along[2], across[2], grid[0], shading="nearest"), label=label)
+            figure.colorbar(ax.pcolormesh(along[2], across[2], grid[0], shading="nearest", **limits), label=label)
             ax.set_title(", ".join(filter(None, [name, *named(0)])), fontsize="medium")
     else:
         ax = figure.add_subplot(xlabel=heading(along), ylabel=label, xmargin=0.01)

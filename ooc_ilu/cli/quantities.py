@@ -11,7 +11,7 @@ import numpy as np
 from ooc_ilu.arrays import Reals
 
 _HERTZ = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
-_PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "": 1.0}
+_PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3, "M": 1e6}
 _MOST_ANGLES, _MOST_FREQUENCIES = 10**6, 10**4
 
 
@@ -76,11 +76,13 @@ def load(text: str) -> tuple[str | list[float], dict[str, Any]]:
     place, _, words = text.rpartition("=")
     parts: dict[str, Any] = {}
     for word in words.split(","):
-        if match := re.fullmatch(r"(.*?)\s*([fpnuµμm]?)([HF])", word.strip()):
-            name = "inductance" if match[3] == "H" else "capacitance"
-            value: complex = _numbers(match[1], " ", (1,), "a part such as 10nH or 2pF", word)[0] * _PREFIXES[match[2]]
+        if match := re.fullmatch(r"(.*?)\s*([fpnuµμmkM]?)(H|F|[Oo]hms?|Ω)", word.strip()):
+            name = {"H": "inductance", "F": "capacitance"}.get(match[3], "impedance")
+            value: complex = (
+                _numbers(match[1], " ", (1,), "a part such as 1kOhm, 10nH or 2pF", word)[0] * _PREFIXES[match[2]]
+            )
         else:
-            name, value = "impedance", complex_number(re.sub(r"(?i)ohms?$|Ω$", "", word.strip())) if place else 0
+            name, value = "impedance", complex_number(word) if place else 0
         if not place or name in parts:
             raise ArgumentTypeError(f"{text!r} is not PORT=PARTS with one of each kind at most, as in gap=50,10nH,2pF")
         parts[name] = value

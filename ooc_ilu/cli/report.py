@@ -6,7 +6,13 @@ from typing import Any, NamedTuple
 
 from ooc_ilu.runtime.memory import format_size
 
-_LABELS = {"n": "unknowns", "memory": "memory cap", "least_memory": "least workable cap", "path": "store"}
+_LABELS = {
+    "n": "unknowns",
+    "memory": "memory cap",
+    "least_memory": "least workable cap",
+    "path": "store",
+    "level_bytes": "level size",
+}
 
 
 class Report(NamedTuple):

@@ -56,7 +56,7 @@ def _run(arguments: Namespace) -> Report:
                 return _COMMANDS[arguments.command](arguments, cap)
             except MemoryBudgetError as error:
                 raise MemoryBudgetError(
-                    error.job, error.least + cap.taken + cap.doubt, cap.total, error.advice
+                    error.job, error.least + cap.taken + cap.doubt, cap.total, error.advice + cap.advice
                 ) from None
     except OocIluError as error:
         return Report({}, _EXIT_CODES.get(type(error), _BAD_INPUT), str(error))

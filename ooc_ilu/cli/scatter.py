@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ooc_ilu.em.equations.equation import Equation
     from ooc_ilu.em.fields.sources import Source
 
-_BYTES_PER_ANGLE = 600
+_BYTES_PER_ANGLE, _BYTES_PER_PAIR = 600, 400
 _VTK = (".vtu", ".vtk")
 
 
@@ -46,8 +46,10 @@ def scatter(arguments: Namespace, cap: Cap) -> Report:
     _check(arguments, is_one_wave=band is None and not pairs)
     theta, phi = _angles(arguments)
     rows = len(theta) * len(phi) * len(arguments.frequency)
-    cap.take(_BYTES_PER_ANGLE * rows * max(len(pairs), 1) + pictures.BYTES * bool(arguments.plot))
-    points, equation = meshes.points(arguments, cap, 2), meshes.equation(arguments, arguments.mesh, cap)
+    equation, points = meshes.equation(arguments, arguments.mesh, cap), meshes.points(arguments, cap, 2)
+    cap.take_for_results(
+        rows * (_BYTES_PER_ANGLE + _BYTES_PER_PAIR * len(pairs)) + pictures.BYTES * bool(arguments.plot)
+    )
     receivers = tables.grid(None, theta, phi)
     job = Job(
         equation,

@@ -95,7 +95,7 @@ class Factorization:
         if differences and not overwrite:
             raise StoreError(
                 f"{store.path} holds another factorization: {'; '.join(differences)}. "
-                "Choose another store, or ask to overwrite this one"
+                "Choose another store, or overwrite this one (--overwrite, or overwrite=True)"
             )
         return None if differences else plan
 

@@ -99,7 +99,7 @@ def _storage(levels: list[Level], double: bool) -> str:
         return f"{64 if double else 32} bits"
     kinds = [f"{part} in {bits} bits" for part in ("pivot blocks", "couplings") for bits in (8, 16)]
     counts = zip([*kinds, "the rest in 32"], [*tally, entries - sum(tally)], strict=True)
-    return ", ".join(f"{count / entries:.0%} {kind}" for kind, count in counts if count >= 0.005 * entries)
+    return ", ".join(f"{kind} ({count / entries:.0%})" for kind, count in counts if count >= 0.005 * entries)
 
 
 def inspect(store: Store, budget: int) -> StoreInfo:

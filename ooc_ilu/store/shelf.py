@@ -83,7 +83,7 @@ class Shelf:
                 if (differences := self._differences()) and not overwrite:
                     raise StoreError(
                         f"{self.path} holds the {self._kind} of another job: it differs in {', '.join(differences)}. "
-                        "Choose another store, or ask to overwrite this one"
+                        "Choose another store, or overwrite this one (--overwrite, or overwrite=True)"
                     )
                 if differences != []:  # the arrays of the old job name its seal, so they count no longer
                     disk.publish(self.path / METADATA, zarr_format.group(self._record))
@@ -177,6 +177,7 @@ class Shelf:
 
     def _differences(self) -> list[str] | None:
         """How the folder's job differs from ours; None if it has none. A folder that is not our kind is refused."""
+        found = ""
         with suppress(*DAMAGE):
             if is_vacant(self.path):
                 return None
@@ -186,4 +187,7 @@ class Shelf:
                     raise StoreError(f"{self.path} has format version {record['shelf']}. Upgrade ooc-ilu to read it")
                 differences = [key for key in self._job | record["job"] if record["job"].get(key) != self._job.get(key)]
                 return differences if differences or record == self._record else None
-        raise StoreError(f"{self.path} holds other things than the {self._kind} of a job. Name a new or empty folder")
+            found = f", namely the {record['kind']}"
+        raise StoreError(
+            f"{self.path} holds other things than the {self._kind} of a job{found}. Name a new or empty folder"
+        )

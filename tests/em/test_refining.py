@@ -69,6 +69,35 @@ def test_faces_that_meet_are_joined(other, junctions, rims):
     assert lengths == pytest.approx([junctions, rims]) and refined.areas().sum() == pytest.approx(mesh.areas().sum())
 
 
+@pytest.mark.parametrize(
+    ("other", "area"), [(sheet(0.85, 1, 3, shift=(0.6, 0, 0)), 1.525), (sheet(0.4, 0.3, 2, shift=(0.03, 0.1, 0)), 1)]
+)
+def test_faces_that_overlap_become_one(other, area):
+    found = em.inspect(refined := em.refine(together(sheet(1, 1, 2), other), edge=0.1), HERTZ)
+    assert (found.unjoined, found.parts, found.junctions) == (0, 1, 0) and refined.areas().sum() == pytest.approx(area)
+
+
+def test_a_fin_on_a_curved_face_is_joined_or_warned_of():
+    body, turn = tube(1, 1, 24), np.radians(7.5)  # over the middle of a facet
+    points, triangles = sheet(0.4, 0.2, 4, (0, 2, 1), (0.7, 0, 0))
+    mesh = together(
+        (body.points, body.triangles), (points @ [[np.cos(turn), np.sin(turn), 0], [0, 0, 0], [0, 0, 1]], triangles)
+    )
+    with pytest.warns(RuntimeWarning, match="without sharing nodes"):
+        em.Efie(mesh, wavelength=10)
+    found = em.inspect(em.refine(mesh, edge=0.1), HERTZ)
+    assert em.inspect(mesh, HERTZ).unjoined == 3 and (found.unjoined, found.parts) == (0, 1) and found.junctions
+    assert np.hypot(*found.faults["rims"][..., :2].T).min() > 0.49
+
+
+def test_a_tiny_closed_part_keeps_its_faces():
+    tetrahedron = (
+        0.01 * np.array([(0, 0, 9), (3, 0, 9), (0, 3, 9), (1, 1, 9.05)]),
+        np.array([(0, 2, 1), (0, 1, 3), (1, 2, 3), (2, 0, 3)]),
+    )
+    assert em.inspect(em.refine(together(sheet(1, 1, 1), tetrahedron), edge=0.1), HERTZ).parts == 2
+
+
 def test_a_fine_curved_body_is_coarsened_on_its_surface():
     refined = em.refine(em.sphere(2, 40), edge=0.15)
     found = em.inspect(refined, HERTZ)

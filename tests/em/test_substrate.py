@@ -142,6 +142,23 @@ def test_a_probe_finds_a_patchs_resonances(here):
     assert 0.85 < found["efficiency"][1] < 1 and 6 < found["peak_gain_dbi"][1] < 8
 
 
+def test_a_port_near_a_rim_is_a_probe_and_a_wide_one_draws_a_warning(tmp_path):
+    efie = em.Efie(em.plate(0.03, 0.04, 9), frequency=3.2e9, substrate=em.Substrate(2.2, 1.6e-3))
+    for port in em.Port((0.0148, 0.001, 0), (0, 0, 1)), em.Port((0.015, 0.001, 0), (0, 0, 1), 0.65e-3):
+        solved = em.antenna(efie, tmp_path, port, theta=0)
+        assert solved.feeds == ("a probe, 0.0013 m across",) and solved.z[0, 0, 0].real > 120
+    with pytest.warns(RuntimeWarning, match="end of a line, 0.04 m across: too wide"):
+        em.antenna(efie, tmp_path, em.Port((0.015, 0, 0), (0, 0, 1)))
+    with pytest.raises(InputError, match="radius in metres"):
+        em.antenna(efie, tmp_path, em.Port((0, 0, 0), (0, 0, 1), 0.65))
+
+
+def test_over_a_bare_ground_a_probe_gives_what_is_radiated(tmp_path):
+    efie = em.Efie(em.plate(0.2, 0.2, 8), wavelength=1, substrate=em.Substrate(1, 0.04))  # mostly its upright part
+    pattern = em.antenna(efie, tmp_path, em.Port((0.005, 0.008, 0), (0, 0, 1), 0.002), theta=89).pattern()
+    assert pattern.radiated == pytest.approx(pattern.accepted, rel=0.01) and pattern.directivity("theta") > 2.5
+
+
 def test_scatter_and_compare(here):
     em.write_mesh("array.obj", mesh := em.patch_array(2, cells=(9, 7)))
     flags = "array.obj --frequency 3.7GHz --substrate 2.17,0.00158 --json"
@@ -152,9 +169,9 @@ def test_scatter_and_compare(here):
     X = np.linalg.solve(efie.dense(), efie.plane_wave(theta := np.arange(0, 81, 20), 0, "H"))
     exact = [10 * np.log10(efie.rcs(x, own, 0, "H")) for x, own in zip(X.T, theta, strict=True)]
     assert found["rcs_dbsm"] == pytest.approx(exact, abs=0.1)
-    results = json.loads(
-        here(f"compare {flags} --rtol 1e-4 --method lgmres --preconditioners corrected-sai,ic1+0.001")[1]
-    )["results"]
+    results = json.loads(here(f"compare {flags} --method lgmres --preconditioners corrected-sai,ic1+0.001")[1])[
+        "results"
+    ]
     assert [own["converged"] for own in results] == [True, True]
 
 

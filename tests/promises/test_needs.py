@@ -61,7 +61,7 @@ def test_gmres(tmp_path, checkpoints):
     least = workspace.need(n, complex, restart=6, checkpoints=checkpoints).least
     options = {"restart": 6, "memory": least, "checkpoint": tmp_path if checkpoints else None}
     for steps in (4, 8)[: 1 + checkpoints]:  # the second call resumes
-        options |= {"maxiter": steps, "rtol": 1e-12}
+        options.update(maxiter=steps, rtol=1e-12)
         assert least / 3 < traced(lambda: ooc_ilu.solve(A, b, lambda v: v / 2, **options))[1] <= least
 
 

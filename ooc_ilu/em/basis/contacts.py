@@ -8,8 +8,8 @@ import numpy as np
 from ooc_ilu.arrays import Array, Offsets, Reals
 from ooc_ilu.em.basis.rwg import RwgBasis
 from ooc_ilu.em.geometry.mesh import Mesh
-from ooc_ilu.em.geometry.proximity import crossings, distances, side_distances
-from ooc_ilu.em.geometry.topology import rims
+from ooc_ilu.em.geometry.proximity import crossings, distances, facet_sags, side_distances
+from ooc_ilu.em.geometry.topology import components, rims
 
 # Gaps that count as none, over the triangles' radius: between the faces of a thin solid, from a rim to a face, and
 # between two rims along one curve, which differ by the sag of their chords.
@@ -19,10 +19,18 @@ _TRIANGLES, _PAIRS, _TESTED = 4096, 2**18, 8192  # at a time
 
 def warn_of_contacts(mesh: Mesh, basis: RwgBasis) -> None:
     rim = rims(mesh.triangles)
+    parts = components(len(rim), *(basis.halves.T // 3))
+    sags = facet_sags(mesh.points, mesh.triangles, basis.halves[: len(basis) * bool(parts.any() and rim.any())])
     for large, small in _close_pairs(mesh, basis):
         a, b = mesh.points[mesh.triangles[large]], mesh.points[mesh.triangles[small]]
         gaps = basis.radii[small], _SEAM * np.sqrt(basis.radii[small] * basis.radii[large])
         meet = _reaches(a, b, rim[large], rim[small], *gaps) | _reaches(b, a, rim[small], rim[large], *gaps)
+        for own, other in ((large, small), (small, large)):  # a rim on a curved face, which its facets miss
+            near = np.flatnonzero((parts[own] != parts[other]) & (sags[other] > 0) & rim[own].any(axis=1))
+            apart = distances(mesh.points[mesh.triangles[own[near]]], mesh.points[mesh.triangles[other[near], None]])
+            meet[near] |= (
+                np.maximum(np.roll(apart, 1, axis=1), np.roll(apart, 2, axis=1)) <= sags[other[near], None]
+            ).any(axis=1, where=rim[own[near]])
         if meet.any():
             where = ", ".join(f"{x + 0:.4g}" for x in basis.centroids[small[meet.argmax()]])
             warnings.warn(

@@ -61,7 +61,7 @@ class Equation:
         self._normals = np.empty((0, 3)) if alpha == 1 else outward_normals(mesh.points, mesh.triangles, name)
         self._basis = RwgBasis(mesh)
         self._tune(positive_number("wavelength", wavelength))
-        self._scale.warn_if_coarse(self._wavelength)
+        self._scale.warn_if_coarse(self._wavelength / self._medium.slowness)
         warn_of_contacts(mesh, self._basis)
         if alpha == 0:
             validity.warn_if_thin(self._basis, self._normals)
@@ -79,7 +79,7 @@ class Equation:
     def at(self, frequency: float) -> Self:
         """The same equation at another frequency in hertz. The two share their mesh and their unknowns."""
         tuned = self._retuned(speed_of_light / positive_number("frequency", frequency))
-        tuned._scale.warn_if_coarse(tuned._wavelength)
+        tuned._scale.warn_if_coarse(tuned._wavelength / self._medium.slowness)
         return tuned
 
     def _retuned(self, wavelength: float) -> Self:

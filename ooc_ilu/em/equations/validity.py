@@ -52,7 +52,7 @@ class Scale(NamedTuple):
     def _advice(self) -> str:
         return (
             f"its edges are about {self.mean_edge:.2g} λ long and up to {self.longest_edge:.2g} λ, "
-            "where 0.1 λ is usual. Refine it, or check its unit."
+            "where 0.1 λ is usual. Refine it (--refine, or em.refine), or check its unit."
         )
 
 

@@ -63,11 +63,13 @@ class Antenna:
 
     Attributes:
         frequencies: In hertz. They are on the first axis of every array.
+        feeds: What each port was taken to be, in words.
         iterations: The most steps at each frequency.
         failure: Why some values are NaN, or else empty.
     """
 
     frequencies: Reals
+    feeds: tuple[str, ...]
     iterations: tuple[int, ...]
     failure: str
     # As many independent states of the loaded antenna as it has ports are on the last axis of these.

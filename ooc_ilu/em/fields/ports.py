@@ -17,21 +17,23 @@ from ooc_ilu.errors import InputError
 
 _ON = 0.25  # of a triangle's shortest side: how far from it a port may be
 _ALONG = 0.5  # of its direction, which must lie in the surface
+_PIN = 0.65e-3  # the radius of an SMA connector's
 _RAGGED = 1.35  # a gap's length over that of its shadow on the port's plane
 
 
 class Port:
     """A gap across the conductor through `position`, which drives current along `direction`.
 
-    On a substrate, a port at the rim of a line stands between the line and the ground, and one along z elsewhere is a
-    probe from the ground, of that `radius`. All lengths are in metres.
+    On a substrate, a port on the rim at the end of a line stands between the line and the ground. One along z that is
+    elsewhere, or has a `radius`, is a probe from the ground: by default of 0.65 mm. All lengths are in metres.
     """
 
-    def __init__(self, position: ArrayLike, direction: ArrayLike, radius: float = 0.65e-3) -> None:
+    def __init__(self, position: ArrayLike, direction: ArrayLike, radius: float | None = None) -> None:
         self.position, direction = vector("position", position), vector("direction", direction)
         if not direction.any():
             raise InputError("direction must not be zero.")
-        self.direction, self.radius = direction / np.linalg.norm(direction), positive_number("radius", radius)
+        self.direction = direction / np.linalg.norm(direction)
+        self.radius = None if radius is None else positive_number("radius", radius)
 
     def __repr__(self) -> str:
         return f"Port({self.position.tolist()}, {self.direction.tolist()})"
@@ -65,6 +67,8 @@ def locate(place: Place, mesh: Mesh, basis: RwgBasis, grounded: bool) -> Gap | L
     gaps = np.linalg.norm(feet - at, axis=1)
     corners = mesh.points[mesh.triangles[nearest := int(gaps.argmin())]]
     reach = _ON * np.linalg.norm(corners - np.roll(corners, 1, axis=0), axis=1).min()
+    if place.radius is not None and not (grounded and abs(direction[2]) > 0.9):
+        raise InputError(f"{name} has a radius, but only a probe has one: along z, on a substrate.")
     if grounded and (lead := _lead(place, mesh, basis, nearest, reach)) is not None and gaps[nearest] <= reach:
         return lead
     normals = np.cross(*basis.spokes[gaps <= gaps[nearest] + reach, :2].swapaxes(0, 1))
@@ -85,6 +89,18 @@ def locate(place: Place, mesh: Mesh, basis: RwgBasis, grounded: bool) -> Gap | L
         note = f"{name} has no line of edges across the conductor, so its gap is ragged. Refining makes one."
         warnings.warn(note, RuntimeWarning, stacklevel=2)
     return cut
+
+
+def width_of(terminal: Gap | Lead, basis: RwgBasis) -> float:
+    if isinstance(terminal, Gap):
+        return float(abs(terminal.weights).sum())
+    t, c = np.divmod(terminal.corners, 3)
+    return 2 * terminal.radius or float(np.linalg.norm(basis.spokes[t, c - 1] - basis.spokes[t, c - 2], axis=1).sum())
+
+
+def description(terminal: Gap | Lead, basis: RwgBasis) -> str:
+    kind = "a gap" if isinstance(terminal, Gap) else "a probe" if terminal.radius else "the end of a line"
+    return f"{kind}, {width_of(terminal, basis):.3g} m across"
 
 
 def _text(point: Reals) -> str:
@@ -119,7 +135,7 @@ def _lead(port: Port, mesh: Mesh, basis: RwgBasis, nearest: int, reach: float) -
     a, b, is_upright = mesh.points[start[corners]], mesh.points[end[corners]], abs(port.direction[2]) > 0.9
     tangents, gaps = (b - a) / np.linalg.norm(b - a, axis=1, keepdims=True), segment_distances(port.position, a, b)
     gaps[abs(tangents @ port.direction) > _ALONG] = np.inf
-    if gaps.min() <= reach:
+    if port.radius is None and gaps.min() <= (0.02 if is_upright else 1) * reach:
         own = gaps.argmin()
         in_line = (np.linalg.norm(np.cross(np.stack([a, b]) - a[own], tangents[own]), axis=2) < 0.02 * reach).all(
             axis=0
@@ -128,10 +144,12 @@ def _lead(port: Port, mesh: Mesh, basis: RwgBasis, nearest: int, reach: float) -
         return _line_end(corners[in_line & (runs == runs[own])], mesh)
     if not is_upright:
         return None
+    if (radius := port.radius or _PIN) > np.ptp(mesh.points[:, :2], axis=0).max() / 2:
+        raise InputError(f"A probe with a radius of {radius:g} m is wider than the metal. Give its radius in metres.")
     # The middles of the three sides, weighted so, have their centre at the probe.
     target = np.append((port.position - basis.centroids[nearest])[:2], 1)
     barycentric = np.linalg.solve(np.vstack([basis.spokes[nearest, :, :2].T, np.ones(3)]), target)
-    return Lead(3 * nearest + np.arange(3), 1 - 2 * barycentric, port.radius)
+    return Lead(3 * nearest + np.arange(3), 1 - 2 * barycentric, radius)
 
 
 def _line_end(corners: Offsets, mesh: Mesh) -> Lead:

@@ -10,14 +10,33 @@ import numpy as np
 
 from ooc_ilu.arrays import Array, Offsets, Reals
 from ooc_ilu.em.geometry.mesh import Mesh
-from ooc_ilu.em.geometry.proximity import closest_approach, crossings, distances, side_distances
+from ooc_ilu.em.geometry.overlaps import covered_once
+from ooc_ilu.em.geometry.proximity import (
+    SHARP,
+    closest_approach,
+    crossings,
+    distances,
+    facet_sags,
+    nearest_points,
+    side_distances,
+)
+from ooc_ilu.em.geometry.remeshing import Edges, normals_of
 from ooc_ilu.em.geometry.samples import close_pairs
-from ooc_ilu.em.geometry.topology import components, edge_keys, rims, sides, split_edges
+from ooc_ilu.em.geometry.topology import (
+    components,
+    edge_keys,
+    ends_of,
+    merged_copies,
+    pair_up,
+    rims,
+    sides,
+    split_edges,
+)
 from ooc_ilu.errors import InputError
 
 _OF_EXTENT, _OF_EDGE = 1e-5, 0.02  # a gap under both these shares is none
 _GENTLE = np.radians(46)  # a rim that turns by less at both ends of an edge is a curve, whose chords sag
-_ROUNDS, _AT_ONCE = 200, 2**13
+_ROUNDS, _PATIENCE, _AT_ONCE = 200, 30, 2**13
 
 
 class Contacts(NamedTuple):
@@ -26,22 +45,34 @@ class Contacts(NamedTuple):
     on_faces: Offsets  # a point, and the triangle
     piercing: Offsets  # the keys of edges that pass through another triangle
     pierced_at: Reals
+    involved: Offsets  # the corners of all triangles concerned
 
     def places(self, points: Reals) -> Reals:
         touching = np.unique(np.concatenate([self.copies[:, 0], self.on_sides[:, 0], self.on_faces[:, 0]]))
         return np.vstack([points[touching], np.unique(self.pierced_at, axis=0)])
 
 
-def joined(mesh: Mesh) -> Mesh:
-    points, triangles, touched = mesh.points, mesh.triangles, np.zeros(len(mesh.points), bool)
-    for _ in range(_ROUNDS):
-        found = contacts(points, triangles, touched)
+def joined(mesh: Mesh, finest: float = 0) -> Mesh:
+    """A tangle that cutting does not resolve is shrunk away, as far as its edges are shorter than `finest`."""
+    points, triangles = covered_once(mesh.points, mesh.triangles, _gaps(mesh.points[mesh.triangles]))
+    triangles = merged_copies(points, triangles)[triangles] if len(points) > len(mesh.points) else triangles
+    touched, involved = np.arange(len(points)) >= len(mesh.points), None
+    roots, sunk = hovering(points, triangles := _distinct(triangles))
+    points[roots], touched[roots] = sunk, True
+    for attempt in range(_ROUNDS):
+        found = contacts(points, triangles, touched, involved)
+        involved, ends = found.involved, np.column_stack(ends_of(found.piercing))
+        short = ends[np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1) < finest]
+        if attempt > _PATIENCE and len(short):
+            found = found._replace(copies=short[:1])
         if not len(places := found.places(points)):
-            return Mesh.repaired(points, triangles) if touched.any() else mesh
+            is_changed = touched.any() or len(triangles) != len(mesh.triangles)
+            return Mesh.repaired(points, _without_stubs(triangles, roots, touched)) if is_changed else mesh
         for pairs in found[:3]:
             touched[pairs[:, 0]] = True
         if len(found.copies):
             touched[found.copies] = True
+            involved = np.append(involved, triangles[np.isin(triangles, found.copies).any(axis=1)])
             labels = components(len(points), *found.copies.T)
             triangles = np.unique(labels, return_index=True)[1][labels][triangles]
         elif len(found.on_sides):
@@ -55,24 +86,73 @@ def joined(mesh: Mesh) -> Mesh:
             keys, first = np.unique(found.piercing, return_index=True)
             triangles = split_edges(triangles, keys, len(points) + np.arange(len(keys)), np.arange(len(keys)))[0]
             points, touched = np.vstack([points, found.pierced_at[first]]), np.append(touched, np.ones(len(keys), bool))
-        corners = np.sort(triangles, axis=1)
-        distinct = np.sort(np.unique(corners, axis=0, return_index=True)[1])
-        triangles = triangles[distinct[(np.diff(corners[distinct]) > 0).all(axis=1)]]
+        triangles = _distinct(triangles)
     where = ", ".join(f"{x + 0:.4g}" for x in places[0])
     raise InputError(f"The faces that meet near ({where}) could not be joined. Fuse the parts in the CAD program.")
 
 
-def contacts(points: Reals, triangles: Offsets, touched: Array | None = None) -> Contacts:
-    """Triangles with a common corner are looked at only if that is on a rim, or is flagged as `touched`."""
+def _distinct(triangles: Offsets) -> Offsets:
+    corners = np.sort(triangles, axis=1)
+    first = np.sort(np.unique(corners, axis=0, return_index=True)[1])
+    return np.asarray(triangles[first[(np.diff(corners[first]) > 0).all(axis=1)]])
+
+
+def _gaps(corners: Reals) -> Reals:
+    """What counts as none, at each triangle."""
+    shortest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).min(axis=1)
+    return np.asarray(np.minimum(_OF_EXTENT * np.ptp(corners.reshape(-1, 3), axis=0).max(), _OF_EDGE * shortest))
+
+
+def hovering(points: Reals, triangles: Offsets) -> tuple[Offsets, Reals]:
+    """The points of a rim that stands on another part's curved face, and places for them just through its facets."""
+    start, end, edges = sides(triangles)
+    pairs, best, corners = pair_up(edges), np.full(len(points), np.inf), points[triangles]
+    parts, sags = components(len(triangles), *(pairs.T // 3)), facet_sags(points, triangles, pairs)
+    on_rim = np.isin(np.arange(len(points)), np.r_[start, end][np.tile(rims(triangles).ravel(), 2)])
+    normals, sunk = normals_of(corners)[0], points.copy()
+    for first, second in close_pairs(corners, float(sags.max())) if parts.any() and sags.any() and on_rim.any() else ():
+        own, other = np.r_[first, second], np.r_[second, first]
+        is_steep = abs(np.einsum("tx,tx->t", normals[own], normals[other])) < np.cos(SHARP)
+        t, c = (((parts[own] != parts[other]) & is_steep)[:, None] & on_rim[triangles[own]]).nonzero()
+        point, face = triangles[own[t], c], other[t]
+        gaps = np.linalg.norm((feet := nearest_points(points[point], corners[face])) - points[point], axis=1)
+        np.minimum.at(best, point, np.where(gaps < sags[face], gaps, np.inf))
+        heights = np.einsum("tcx,tx->tc", corners[own[t]] - feet[:, None], normals[face]).sum(axis=1)
+        sunk[point[gaps == best[point]]] = (feet - (np.sign(heights) * sags[face])[:, None] * normals[face])[
+            gaps == best[point]
+        ]
+    return np.flatnonzero(best < np.inf), sunk[best < np.inf]
+
+
+def _without_stubs(triangles: Offsets, roots: Offsets, touched: Array) -> Offsets:
+    """What was sunk through a face is now cut off by a junction, and has no point of its own."""
+    edges = Edges.of(triangles)
+    plain = edges.counts == 2
+    sheets = components(len(triangles), edges.first[plain] // 3, edges.last[plain] // 3)
+    stubs = np.setdiff1d(sheets[np.isin(triangles, roots).any(axis=1)], sheets[~touched[triangles].all(axis=1)])
+    return np.asarray(triangles[~np.isin(sheets, stubs)])
+
+
+def contacts(
+    points: Reals, triangles: Offsets, touched: Array | None = None, around: Offsets | None = None
+) -> Contacts:
+    """Triangles with a common corner are looked at only if that is on a rim, or is flagged as `touched`.
+
+    With `around`, it looks only at the triangles that have one of those points.
+    """
     corners, rim = points[triangles], rims(triangles)
     lengths = np.linalg.norm(np.roll(corners, 1, axis=1) - np.roll(corners, 2, axis=1), axis=2)
-    least = np.minimum(_OF_EXTENT * np.ptp(corners.reshape(-1, 3), axis=0).max(), _OF_EDGE * lengths.min(axis=1))
+    least = _gaps(corners)
     on_rim, sag = _rim_points(points, triangles, rim, lengths)
-    suspect = on_rim if touched is None else on_rim | touched
+    touched = np.zeros(len(points), bool) if touched is None else touched
+    active = np.arange(len(triangles)) if around is None else np.flatnonzero(np.isin(triangles, around).any(axis=1))
     found: list[tuple[Array, ...]] = []
-    for first, second in close_pairs(corners, float(max(least.max(), sag.max()))):
+    for pair in close_pairs(corners[active if len(active) else [0]], float(max(least.max(), sag.max()))):
+        first, second = active[pair[0]], active[pair[1]]
         common = (triangles[first][:, :, None] == triangles[second][:, None]).any(axis=2)
-        wanted = ~common.any(axis=1) | ((common.sum(axis=1) == 1) & (common & suspect[triangles[first]]).any(axis=1))
+        wanted = ~common.any(axis=1) | (
+            (common.sum(axis=1) == 1) & (common & (on_rim | touched)[triangles[first]]).any(axis=1)
+        )
         own, other = np.r_[first[wanted], second[wanted]], np.r_[second[wanted], first[wanted]]
         for start in range(0, len(own) or 1, _AT_ONCE):
             a, b = own[start : start + _AT_ONCE], other[start : start + _AT_ONCE]
@@ -124,4 +204,5 @@ def _between(
         np.column_stack([own[on_face], numbers[on_face.nonzero()[0]]]),
         edge_keys(np.roll(own, 1, axis=1), np.roll(own, 2, axis=1))[pierces],
         (start + along[..., None] * step)[pierces],
+        np.hstack([own, other])[(at_corner | on_side).any(axis=(1, 2)) | (on_face | pierces).any(axis=1)].ravel(),
     )

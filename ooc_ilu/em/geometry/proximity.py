@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from ooc_ilu.arrays import Array, Reals
+from ooc_ilu.arrays import Array, Offsets, Reals
+
+SHARP = np.radians(31)  # between two faces, or at a corner of a feature. A prism of twelve sides is round.
 
 
 def segment_points(points: Reals, start: Reals, end: Reals) -> Reals:
@@ -56,6 +58,19 @@ def crossings(starts: Reals, directions: Reals, corners: Reals) -> Reals:
     volume = np.where(is_across, volume, np.nan)
     u, v = _dot(offset, p) / volume, _dot(directions, q) / volume
     return np.where((u >= 0) & (v >= 0) & (u + v <= 1), _dot(b, q) / volume, np.nan)
+
+
+def facet_sags(points: Reals, triangles: Offsets, pairs: Offsets) -> Reals:
+    """How far the surface that each triangle stands for may lie from it. `pairs` of corners, 3 t + c, face one edge."""
+    sags = np.zeros(len(triangles))
+    for own in np.array_split(pairs, len(pairs) // 2**14 + 1):
+        t, c = np.divmod(own, 3)
+        apex, a, b = (points[triangles[t, (c + turn) % 3]] for turn in range(3))
+        rises = np.cross(np.cross(b - a, apex - a), b - a) / _dot(b - a, b - a)[..., None]
+        heights = np.linalg.norm(rises, axis=2)
+        bends = np.arccos(np.clip(-_dot(rises[:, 0], rises[:, 1]) / heights.prod(axis=1), -1, 1))
+        np.add.at(sags, t, np.where((bends > 1e-6) & (bends < SHARP), bends, 0)[:, None] * heights / 6)
+    return sags
 
 
 def _dot(a: Reals, b: Reals) -> Array:

@@ -57,7 +57,7 @@ def refine(
     unknowns = unknowns_after(checked_mesh(mesh), edge)
     needed = _BYTES_PER_TRIANGLE * max(unknowns * 2 // 3, len(mesh.triangles)) + 60 * MB
     require(needed, budget_of(memory), f"refining to edges of {edge:.3g} m, and so about {unknowns:,} unknowns,")
-    whole, curves = joined(mesh), list(mesh.curves.values())
+    whole, curves = joined(mesh, edge / 2), list(mesh.curves.values())
     for port in ports:
         if not isinstance(port, str):
             whole, segments = cut(whole, port.position, port.direction)

@@ -11,10 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ooc_ilu.arrays import Array, Offsets, Reals
+from ooc_ilu.em.geometry.proximity import SHARP
 from ooc_ilu.em.geometry.samples import Sheets
 from ooc_ilu.em.geometry.topology import components, edge_keys, ends_of, split_edges
 
-SHARP = np.radians(31)  # between two faces, or at a corner of a feature. A prism of twelve sides is round.
 _LONG, _SHORT = 1.38, 0.76  # of the wanted edge
 _STRAY = np.radians(16)  # the most by which a triangle may tilt from the surface, or a feature turn where a point goes
 _SWEEPS, _ROUNDS = 6, 40
@@ -125,9 +125,9 @@ class Remesher:
             array[allowed[which] & (self.triangles[faces] != kept[which, None]).all(axis=1)] for array in (which, faces)
         )
         before = self.points[self.triangles[faces]]
-        after = self.points[
-            np.where(self.triangles[faces] == gone[which, None], kept[which, None], self.triangles[faces])
-        ]
+        moved = np.where(self.triangles[faces] == gone[which, None], kept[which, None], self.triangles[faces])
+        after, weights = self.points[moved], np.array([count**2 % 2**63, count, 1])
+        allowed[which[np.isin(np.sort(moved) @ weights, np.sort(self.triangles) @ weights)]] = False  # in a tetrahedron
         old, new = (np.linalg.norm(own - np.roll(own, 1, axis=1), axis=2).max(axis=1) for own in (before, after))
         fine = new <= np.where(old > 2 * self._edge, 1.2 * old, np.maximum(old, _LONG * self._edge))
         fine[fine] = self._acceptable(before[fine], after[fine], self._sheet[faces[fine]])

@@ -25,6 +25,10 @@ class Medium(ABC):
         """The same for the slowest wave that reaches far."""
         return 1.0
 
+    def strength(self, k: float) -> float:
+        """What a ground leaves of a wave's field on the metal, about."""
+        return 1.0
+
     def check(self, mesh: Mesh, basis: RwgBasis, k: float) -> None:  # noqa: B027
         """Refuse metal that its Green's function does not serve."""
 

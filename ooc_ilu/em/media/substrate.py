@@ -67,6 +67,9 @@ class Substrate(Medium):
         v = brentq(lambda v: v * math.sin(v) - ε * math.cos(v) * math.sqrt(V**2 - v**2), 0, min(V, math.pi / 2 + 1e-9))
         return math.sqrt(ε - (v / kh) ** 2)
 
+    def strength(self, k: float) -> float:
+        return min(k * self.height, 1)
+
     def green(self, k: float, distances: ArrayLike) -> Array:
         """G_A and G_q, stacked, at the wavenumber k of free space and these distances along the top.
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.constants import speed_of_light
 
 from ooc_ilu.arrays import Array, Reals
 from ooc_ilu.em.arguments import angles_in_radians, places
@@ -19,7 +20,7 @@ from ooc_ilu.em.equations import leads
 from ooc_ilu.em.equations.equation import Equation, checked_equation
 from ooc_ilu.em.fields.loads import Load
 from ooc_ilu.em.fields.network import Antenna
-from ooc_ilu.em.fields.ports import Gap, Lead, Place, Port, locate
+from ooc_ilu.em.fields.ports import Gap, Lead, Place, Port, description, locate, width_of
 from ooc_ilu.em.media.substrate import Substrate
 from ooc_ilu.em.products.aim.product import Aim
 from ooc_ilu.em.solving.band import Outcome, frequencies_of, over_band, warn_of_failures
@@ -29,7 +30,7 @@ from ooc_ilu.krylov import SolveResult
 from ooc_ilu.store.folder import StorePath
 
 RTOL = 1e-4
-_THIN = 0.12  # of a wavelength in the dielectric: the highest slab for a lead
+_THIN, _NARROW = 0.12, 0.3  # of a wavelength in the dielectric: the highest slab for a lead, and the widest lead
 
 
 def antenna(
@@ -66,7 +67,7 @@ def antenna(
         places("points", points),
     )
     equation._require_possible(0, 0, at)
-    _warn_if_thick(equation, terminals, hertz.max())
+    _warn_of_leads(equation, terminals, hertz.max())
     equation = copy.copy(equation)
     equation._is_double = True  # at a resonance b is a small difference of large terms, in which rounding would hide it
     count, solving = len(terminals), solve_options(options) | {"rtol": rtol}
@@ -116,9 +117,9 @@ def antenna(
         np.einsum("f...r,frs->f...s", own, states) for own in (V[:, : len(ports)], I[:, : len(ports)], far, near)
     )
     powers = states.conj().swapaxes(1, 2) @ powers @ states
-    return Antenna(
-        hertz, tuple(own.iterations for own in outcomes), warn_of_failures(hertz, outcomes), V, I, far, powers, near
-    )
+    feeds = tuple(description(own, equation._basis) for own in terminals[: len(ports)])
+    steps, failure = tuple(own.iterations for own in outcomes), warn_of_failures(hertz, outcomes)
+    return Antenna(hertz, feeds, steps, failure, V, I, far, powers, near)
 
 
 def _terminals(equation: Equation, ports: list[Place], loads: Sequence[Load]) -> tuple[list[Gap | Lead], list[int]]:
@@ -165,11 +166,13 @@ def _states(
     return V, I, fluxes, result
 
 
-def _warn_if_thick(equation: Equation, terminals: list[Gap | Lead], frequency: float) -> None:
+def _warn_of_leads(equation: Equation, terminals: list[Gap | Lead], frequency: float) -> None:
     if isinstance(slab := equation._medium, Substrate) and any(isinstance(own, Lead) for own in terminals):
-        height = slab.height * math.sqrt(slab.permittivity) * frequency / (equation.frequency * equation.wavelength)
-        if height > _THIN:
-            note = (
-                f"The substrate is {height:.2g} wavelengths thick. Above {_THIN}, a port to the ground is only rough."
-            )
+        wavelength = speed_of_light / (frequency * math.sqrt(slab.permittivity))
+        if (height := slab.height / wavelength) > _THIN:
+            note = f"The substrate is {height:.2g} wavelengths thick. Above {_THIN}, a port to the ground is rough."
             warnings.warn(note, RuntimeWarning, stacklevel=3)
+        for own in terminals:
+            if isinstance(own, Lead) and width_of(own, equation._basis) > _NARROW * wavelength:
+                note = f"A port is {description(own, equation._basis)}: too wide for its model. "
+                warnings.warn(note + "For a probe at a rim, give its radius in metres.", RuntimeWarning, stacklevel=3)

@@ -74,7 +74,7 @@ def over_band(
             return [work(Solver(equation, store, memory=budget, progress=progress, overwrite=overwrite, **options))]
         checked_equation(equation).at(hertz.max())._scale.require_sense()
         job = job_of(equation, options.get("digits", DIGITS), options.get("product", "auto"))
-        shelf = Shelf(store, "band", {key: value for key, value in job.items() if key != "wavelength"})
+        shelf = Shelf(store, "sweep", {key: value for key, value in job.items() if key != "wavelength"})
         names = [name_of("result", (float(own), terms)) for own in hertz]
         past = _Past(shelf.path, budget, _spare(equation, hertz, shelf.path, budget, options))
         is_ours = shelf.is_begun()

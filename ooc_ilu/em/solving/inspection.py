@@ -12,7 +12,7 @@ from ooc_ilu.arrays import Reals
 from ooc_ilu.em.arguments import positive_number
 from ooc_ilu.em.equations.efie import Efie
 from ooc_ilu.em.equations.validity import COARSE_LONGEST, COARSE_MEAN
-from ooc_ilu.em.geometry.joining import contacts
+from ooc_ilu.em.geometry.joining import contacts, hovering
 from ooc_ilu.em.geometry.mesh import Mesh, checked_mesh
 from ooc_ilu.em.geometry.refining import EDGE, unknowns_after
 from ooc_ilu.em.geometry.remeshing import Edges, normals_of
@@ -79,7 +79,7 @@ def inspect(mesh: Mesh, frequency: float, substrate: Substrate | None = None) ->
         "rims": segments[edges.counts == 1],
         "junctions": segments[edges.counts > 2],
         "slivers": corners[normals_of(corners)[1] < _SLIVER],
-        "unjoined": contacts(points, triangles).places(points),
+        "unjoined": np.vstack([contacts(points, triangles).places(points), hovering(points, triangles)[1]]),
     }
     turned, two_sided = flips(points, triangles)
     closed, unknowns = two_sided and bool((edges.counts == 2).all()), int((edges.counts - 1).sum())
@@ -93,7 +93,7 @@ def inspect(mesh: Mesh, frequency: float, substrate: Substrate | None = None) ->
         advice.append(
             f"It is too coarse. Refined, it would have about {unknowns_after(mesh, EDGE * wavelength):,} unknowns."
         )
-    if len(faults["slivers"]):
+    if len(faults["slivers"]) and substrate is None:  # printed metal wants them along its rims
         advice.append("Slivers cost accuracy and steps. Refining removes those that the shape does not need.")
     if len(faults["unjoined"]):
         where = ", ".join(f"{x + 0:.4g}" for x in faults["unjoined"][0])

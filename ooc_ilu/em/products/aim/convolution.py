@@ -98,6 +98,6 @@ class Convolution:
     def _nearby(self) -> Reals:
         x, y = (2 * (self._grid.cells + self._grid.margin) + 1).tolist()
         self._sampled((x, y), G := np.empty((2, x, y), complex))
-        down, across = (abs(np.arange(1 - size, size, dtype=int)) for size in (x, y))
+        down, across = (np.r_[size - 1 : 0 : -1, :size] for size in (x, y))
         nearby: Reals = np.ascontiguousarray(np.moveaxis(G, 0, 2)[down[:, None], across]).view(float)
         return nearby

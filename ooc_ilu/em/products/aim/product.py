@@ -19,6 +19,7 @@ from ooc_ilu.runtime import cluster
 from ooc_ilu.store.folder import StorePath, folder_path
 from ooc_ilu.store.shelf import Shelf
 
+_SINGLE = 0.02  # k × edge × the medium's strength. Rounding leaves a residual of about 1e-8 over its square.
 _KEPT_BYTES = 2**25  # of strips that will come again
 
 
@@ -65,6 +66,8 @@ class Aim(FastProduct):
             raise InputError(f"digits must be a whole number from 1 to 5, not {digits!r}.")
         if kernel.alpha != 1:
             raise InputError("AIM serves flat bodies, which are open, and so only the EFIE.")
+        if kernel.k * np.median(kernel.assembler.basis.lengths) * medium.strength(kernel.k) < _SINGLE:
+            kernel = kernel._replace(is_double=True)
         super().__init__(kernel, digits, budget, threads)
         self._boxed = grid = Grid(
             kernel.assembler.basis, 2 * math.pi / (kernel.k * medium.far_slowness(kernel.k)), digits
