@@ -22,6 +22,11 @@ from ooc_ilu.comparison.trial import Outcome, Pair, run
 from ooc_ilu.preconditioners import ic
 
 _BUDGET = 9 * 10**9
+_BODIES = {  # with the density of their sparse matrices
+    "cube": (partial(em.cube, 1.8, 20), 0.0047),
+    "cylinder": (partial(em.cylinder, 1.34, 4.3, 42), 0.0057),
+    "sphere": (partial(em.sphere, 3.3, 32), 0.0065),
+}
 
 
 def steps(outcome: Outcome | ooc_ilu.SolveResult) -> object:
@@ -54,25 +59,15 @@ def strongest(Z: Array, count: int) -> Sparse:
 
 def twelve_digits(folder: Path, maxiter: int) -> None:
     """Carpentieri and Bollhöfer (2012). They give the frequencies but no sizes; ours make the edges about λ/10."""
-    bodies = {
-        "cube": (em.cube(1.8, 20), 0.0047),
-        "cylinder": (em.cylinder(1.34, 4.3, 42), 0.0057),
-        "sphere": (em.sphere(3.3, 32), 0.0065),
-    }
     pairs = [Pair(method, "block-ilu") for method in ("gmres", "cors", "sqmr")] + [
         Pair("gmres", "sai"),
         Pair("sqmr", "symmetric-sai"),
     ]
-    rows, cholesky = [], []
-    for name, (mesh, density) in bodies.items():
-        efie = em.Efie(mesh, wavelength=1.0)
+    rows = []
+    for name, (mesh, density) in _BODIES.items():
+        efie = em.Efie(mesh(), wavelength=1.0)
         A, b = efie.multipole(folder / name, digits=4), efie.plane_wave(60, 20)  # in double precision
         sparse = {"theirs": strongest(efie.dense(), round(density * efie.size)), "ours": efie.near_field()}
-        for level in range(3 * (name != "sphere")):
-            system, names = System(A, b, sparse["theirs"]), [f"ic{level}+{shift}" for shift in (0, 0.001, 0.1)]
-            outcomes = [run(Pair("sqmr", own), system, folder, _BUDGET, rtol=1e-12, maxiter=maxiter) for own in names]
-            density = ic(system.near, level).matrix.nnz / sp.triu(system.near).nnz
-            cholesky.append([name, level, density, *map(steps, outcomes)])
         for label, near in sparse.items():
             system = System(A, b, near, efie.coords)
             outcomes = [run(pair, system, folder, _BUDGET, rtol=1e-12, restart=50, maxiter=maxiter) for pair in pairs]
@@ -80,7 +75,21 @@ def twelve_digits(folder: Path, maxiter: int) -> None:
             result = ooc_ilu.solve(A, b, double, method="sqmr", rtol=1e-12, maxiter=maxiter)
             rows.append([name, efie.size, f"{label}, {near.nnz // efie.size} a row", *map(steps, [*outcomes, result])])
     print_table("To 1e-12", ["", "unknowns", "sparse matrix", *map(", ".join, pairs), "sqmr, double"], rows)
-    print_table("Shifted IC with SQMR", ["", "level", "fill", "no shift", "0.001", "0.1"], cholesky)
+    shifted_cholesky(folder, maxiter)
+
+
+def shifted_cholesky(folder: Path, maxiter: int) -> None:
+    """Their Table 6: SQMR to 1e-12, with IC of their sparse matrix."""
+    rows = []
+    for name in ("cube", "cylinder"):
+        efie = em.Efie(_BODIES[name][0](), wavelength=1.0)
+        near = strongest(efie.dense(), round(_BODIES[name][1] * efie.size))
+        system = System(efie.multipole(folder / name, digits=4), efie.plane_wave(60, 20), near)
+        for level in range(3):
+            pairs = [Pair("sqmr", f"ic{level}+{shift}") for shift in (0, 0.001, 0.1)]
+            outcomes = [run(pair, system, folder, _BUDGET, rtol=1e-12, maxiter=maxiter) for pair in pairs]
+            rows.append([name, level, 200 * ic(near, level).matrix.nnz / efie.size**2, *map(steps, outcomes)])
+    print_table("Shifted IC", ["", "level", "density, %", "no shift", "0.001", "0.1"], rows)
 
 
 def open_surfaces(folder: Path, names: Iterable[str]) -> None:
@@ -134,7 +143,7 @@ def sweep(folder: Path, every: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("experiment", choices=["ogive", "twelve-digits", "open-surfaces", "sweep"])
+    parser.add_argument("experiment", choices=["ogive", "twelve-digits", "shifted-ic", "open-surfaces", "sweep"])
     parser.add_argument("--maxiter", type=int, default=3000, help="for twelve-digits")
     parser.add_argument("--surfaces", nargs="+", default=["patch", "hemisphere", "reflector"])
     parser.add_argument("--every", type=int, default=1, help="time only every so many of the sweep's separate solves")
@@ -142,6 +151,7 @@ def main() -> None:
     experiments = {
         "ogive": ogive,
         "twelve-digits": partial(twelve_digits, maxiter=arguments.maxiter),
+        "shifted-ic": partial(shifted_cholesky, maxiter=arguments.maxiter),
         "open-surfaces": partial(open_surfaces, names=arguments.surfaces),
         "sweep": partial(sweep, every=arguments.every),
     }

@@ -12,7 +12,7 @@ from ooc_ilu.arrays import Reals
 from ooc_ilu.cli.cap import Cap
 from ooc_ilu.cli.parser import DROPPING
 from ooc_ilu.errors import InputError
-from ooc_ilu.matrix.files import read_points
+from ooc_ilu.matrix.files.vectors import read_points
 from ooc_ilu.runtime import disk
 from ooc_ilu.runtime.memory import MB, release_freed, require
 

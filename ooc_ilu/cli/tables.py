@@ -41,13 +41,13 @@ def write_csv(path: str, table: Table) -> None:
 
 def write_fields(paths: Sequence[str], frequencies: Reals, points: Reals, fields: dict[str, Array]) -> None:
     """Each excitation's fields are (frequencies, E or H, points, 3), and its name ends those of its columns."""
-    from ooc_ilu.em.geometry import files
+    from ooc_ilu.em.geometry.files import vtk
 
     vectors = {f"{kind}{name}": own[:, which] for name, own in fields.items() for which, kind in enumerate("EH")}
     for path in paths:
-        if Path(path).suffix.lower() in files.VTK_SUFFIXES:
+        if Path(path).suffix.lower() in vtk.VTK_SUFFIXES:
             tags = [f"_{hertz:.12g}Hz" * (len(frequencies) > 1) for hertz in frequencies]
-            files.write_fields(
+            vtk.write_fields(
                 path, points, {name + tag: own[i] for i, tag in enumerate(tags) for name, own in vectors.items()}
             )
             continue

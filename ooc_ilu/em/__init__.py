@@ -11,7 +11,8 @@ from ooc_ilu.em.fields.mie import mie_rcs
 from ooc_ilu.em.fields.network import Antenna, Pattern
 from ooc_ilu.em.fields.ports import Port
 from ooc_ilu.em.fields.sources import Dipole, Feed
-from ooc_ilu.em.geometry.files import read_mesh, write_mesh
+from ooc_ilu.em.geometry.files import read_mesh
+from ooc_ilu.em.geometry.files.writing import write_mesh
 from ooc_ilu.em.geometry.gallery import cube, cylinder, hemisphere, ogive, paraboloid, plate, sphere
 from ooc_ilu.em.geometry.mesh import Mesh
 from ooc_ilu.em.geometry.printed import corporate_array, patch, patch_array, printed

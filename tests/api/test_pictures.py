@@ -1,4 +1,5 @@
 import io
+import mmap
 import subprocess
 import sys
 import time
@@ -48,10 +49,11 @@ def test_the_bars_add_up_to_the_levels(built):
 
 def test_a_trace_sees_memory_come_and_go():
     with plot.MemoryTrace() as trace:
-        block = np.ones(10**7)
+        block = mmap.mmap(-1, 8 * 10**7)  # the heap might keep what is freed
+        np.frombuffer(block).fill(1)
         while max(trace.added) < 75e6 and trace.seconds[-1] < 10:
             time.sleep(0.01)
-        del block
+        block.close()
         time.sleep(0.05)
     assert 75e6 < max(trace.added) < 100e6
     assert trace.added[-1] < 20e6

@@ -15,7 +15,7 @@ from scipy.constants import c
 import ooc_ilu
 from ooc_ilu import InputError, em
 from ooc_ilu.em.fields import waves
-from ooc_ilu.matrix.files import read_points
+from ooc_ilu.matrix.files.vectors import read_points
 from ooc_ilu.runtime.memory import parse_size
 
 K = 2 * np.pi
