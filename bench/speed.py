@@ -28,12 +28,16 @@ def tolerance(name: str) -> float:
 def best_settings(peer: str, case: Case, fixed: dict[str, Any]) -> dict[str, Any]:
     """Vary each open option in turn, keeping what factors fastest."""
     grid = [options for options in settings(peer) if fixed.items() <= options.items()]
-    best = measure(Row(peer, grid[0]), case)
+
+    def timed(options: dict[str, Any]) -> Row:
+        """A quick one is run three times, or noise would choose."""
+        row = measure(Row(peer, options), case)
+        return measure(measure(row, case), case) if row.factor_seconds < 3 else row
+
+    best = timed(grid[0])
     for key in grid[0]:
         neighbours = [options for options in grid if {**options, key: best.options[key]} == best.options != options]
-        best = min(
-            [best, *(measure(Row(peer, options), case) for options in neighbours)], key=lambda r: r.factor_seconds
-        )
+        best = min([best, *map(timed, neighbours)], key=lambda row: row.factor_seconds)
     return best.options
 
 

@@ -112,7 +112,8 @@ def choose(problem: Problem, settings: Settings, sampler: Sampler, sample: range
             settings = _stronger(settings, options, trial.probe / strictness, most=4)
         else:
             break
-        if problem.may_follow_tree and (settings.tau1 < _NO_NEAR_FIELD or settings.shift != options.shift):
+        is_too_tight = settings.tau1 < _NO_NEAR_FIELD * problem.stream.strictness**2
+        if problem.may_follow_tree and (is_too_tight or settings.shift != options.shift):
             raise WrongGuess
     if trial and options.form == "auto" and len(layout.levels) > 1:
         inverse = replace(settings, form="inverse")
@@ -133,7 +134,7 @@ def _foretold(settings: Settings, reasons: list[str], trial: Trial | None, scale
 
 
 def _strictness(problem: Problem) -> float:
-    return _WEAK_DIAGONAL if problem.weak_diagonal else 1
+    return min(_WEAK_DIAGONAL if problem.weak_diagonal else 1, problem.stream.strictness)
 
 
 def _inverse_if_it_wins(sampler: Sampler, inverse: Settings, sample: range, levels: int, schur: Trial) -> Trial | None:

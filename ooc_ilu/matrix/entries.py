@@ -29,6 +29,7 @@ class EntryStream(ABC):
     expected_entries: int  # an upper bound, or an estimate where the origin cannot tell
     slow: bool = False  # parsed, decompressed or computed, and so worth copying to disk before several passes
     is_symmetric: bool = False  # by its origin, whatever rounding has made of it
+    strictness: float = 1  # under 1 if its origin knows that a closer factor than usual will save many steps
     held_bytes: int = 0  # what the stream itself keeps in memory
 
     @abstractmethod

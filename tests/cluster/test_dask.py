@@ -201,6 +201,14 @@ def test_so_are_those_of_aim(client, tmp_path):
     assert np.array_equal(many @ efie.plane_wave(), one @ efie.plane_wave())
 
 
+def test_a_sweep_on_s3(client, s3, tmp_path):
+    efie, options = em.Efie(em.plate(0.6, 0.4, 6), frequency=3e8), {"frequencies": [2.9e8, 3e8], "product": "aim"}
+    here = em.scattering_matrix(efie, tmp_path, 30, **options)
+    for _ in range(2):
+        there = em.scattering_matrix(efie, f"{s3.url}/sweep", 30, client=client, **options)
+        assert relative_error(there.amplitudes, here.amplitudes) < 1e-3
+
+
 def test_the_commands_take_a_scheduler(client, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     sp.save_npz("M.npz", M)

@@ -104,8 +104,11 @@ def test_a_sweep_follows_mie_with_few_factors_and_resumes(tmp_path, monkeypatch)
     assert abs(10 * np.log10(found.rcs("VV") / exact)).mean() < 0.3
     assert found.iterations[3] < found.iterations[-1] / 2
     assert sum(path.stat().st_size for path in tmp_path.rglob("*") if path.is_file()) < 200_000
+    (tmp_path / "notes.txt").write_text("mine")
+    (tmp_path / "in-hand" / "near-field").mkdir(parents=True)  # as a kill leaves it, while it is being deleted
     next(tmp_path.glob("result-*/c/0")).write_bytes(bytes(48))
     assert sweep(hertz).rcs("VV") == pytest.approx(found.rcs("VV")[::-1], rel=0.01) and len(made) == 4
+    assert (tmp_path / "notes.txt").exists()
 
 
 def test_a_stale_factor_gives_way_in_the_middle_of_a_solve(tmp_path, monkeypatch):

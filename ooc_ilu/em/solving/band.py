@@ -79,7 +79,7 @@ def over_band(
         past = _Past(shelf.path, budget, _spare(equation, hertz, shelf.path, budget, options))
         is_ours = shelf.is_begun()
         with shelf.claim(overwrite):
-            for name in shelf.names():
+            for name in ("in-hand", "factor", *shelf.names("result-")):
                 if not (is_ours and (shelf.path / name / METADATA).exists()):
                     _discard(shelf.path / name)
             done = {name: Outcome(found[1], found[0].note, "") for name in names if (found := shelf.load(name))}

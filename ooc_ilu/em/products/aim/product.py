@@ -20,6 +20,7 @@ from ooc_ilu.store.folder import StorePath, folder_path
 from ooc_ilu.store.shelf import Shelf
 
 _SINGLE = 0.02  # k × edge × the medium's strength. Rounding leaves a residual of about 1e-8 over its square.
+_STRICTNESS = 0.15
 _KEPT_BYTES = 2**25  # of strips that will come again
 
 
@@ -91,6 +92,10 @@ class Aim(FastProduct):
                 ("corrected", replace(kernel.assembler, couplings=self._far.correction)),
             )
         )
+        if (
+            medium.job
+        ):  # over a ground the near field is nearly all of Z, and its resonances magnify what a factor drops
+            self.near_field.strictness = _STRICTNESS
 
     def __repr__(self) -> str:
         return (
