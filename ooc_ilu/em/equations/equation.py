@@ -117,7 +117,7 @@ class Equation:
         return self._basis.coords
 
     def block(self, rows: ArrayLike, columns: ArrayLike) -> Array:
-        """Z[rows][:, columns], for any two lists of unknowns."""
+        """The block of Z at these rows and columns, for any two lists of unknowns."""
         i, j = unknown_numbers("rows", rows, self.size), unknown_numbers("columns", columns, self.size)
         return dense.block(self._assembler, i, j)
 
