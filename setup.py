@@ -6,7 +6,8 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno", "-fopenmp-simd"]
+# Python's own flags let integers wrap, and then a loop over x[offset + j] is compiled as a gather.
+FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-wrapv", "-fno-math-errno", "-fopenmp-simd"]
 # A store is known by its matrix's bits, so the integrals must round alike in every build.
 EXACT = [] if sys.platform == "win32" else ["-ffp-contract=off"]
 DIRECTIVES = {"language_level": 3, "boundscheck": False, "wraparound": False, "cdivision": True}

@@ -6,7 +6,8 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
+from contextvars import ContextVar
 from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
@@ -21,6 +22,7 @@ Result = TypeVar("Result")
 
 _ACCELERATE, _SINGLE_THREADED = "/System/Library/Frameworks/Accelerate.framework/Accelerate", 1
 
+_kept_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 _lock = threading.Lock()
 _users = 0
 _limit: Any = None
@@ -78,8 +80,19 @@ def threaded_map(function: Callable[[Item], Result], tasks: Sequence[Item], thre
         threads = max(int(asked), 1)
     if min(threads := thread_count(threads), len(tasks)) <= 1:
         return [function(task) for task in tasks]
-    with blas_pool(threads) as pool:
+    with nullcontext(kept) if (kept := _kept_pool.get()) else blas_pool(threads) as pool:
         return list(pool.map(function, tasks))
+
+
+@contextmanager
+def same_threads(threads: int) -> Iterator[None]:
+    """Inside, every `threaded_map` uses one pool, as starting threads can take as long as short tasks do."""
+    with blas_pool(threads) as pool:
+        token = _kept_pool.set(pool)
+        try:
+            yield
+        finally:
+            _kept_pool.reset(token)
 
 
 def read_ahead(items: Iterator[Item]) -> Iterator[Item]:

@@ -18,7 +18,7 @@ from ooc_ilu.runtime import cluster
 from ooc_ilu.runtime.memory import release_freed, require
 from ooc_ilu.runtime.needs import Need
 from ooc_ilu.runtime.precision import power_of_two_near
-from ooc_ilu.runtime.threads import serial_blas, thread_count
+from ooc_ilu.runtime.threads import same_threads, serial_blas, thread_count
 
 DIGITS = 3
 _AT_ONCE = 16  # vectors
@@ -122,7 +122,7 @@ class FastProduct(LinearOperator, ABC):  # type: ignore[misc]
         )
         count = max(min(room // sizes[0], _AT_ONCE, X.shape[1]), 1)
         way = next(way for way, size in enumerate(sizes) if size <= max(room, min(sizes)))
-        with self._lock, serial_blas():  # callers take turns, as they share the budget
+        with self._lock, serial_blas(), same_threads(self._threads):  # callers take turns, as they share the budget
             self.near_part.keep(room - count * sizes[0])
             for start in range(0, X.shape[1], count):
                 part = slice(start, start + count)
