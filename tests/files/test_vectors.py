@@ -197,3 +197,23 @@ def test_a_bad_target_is_refused_beforehand(tmp_path):
     for name, message in [("x.xlsx", r"\.npy"), ("absent/x.npy", "no folder"), ("folder.npy", "is a folder")]:
         with pytest.raises(InputError, match=message):
             check_writable(tmp_path / name)
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t", ", "])
+@pytest.mark.parametrize(
+    ("rows", "where"),
+    [
+        ([["1.5", "", "3", "4"], ["5", "6", "", "7"]], "line 1.*column 2"),
+        ([["x", "y", "z"], ["1.5", "", "3"], ["4", "5", "6"]], "line 2.*column 2"),
+        ([["1.5", "2", ""], ["4", "5", "6"]], "line 1.*column 3"),
+        ([['"1.5"', '"2"', '"3"'], ['""', '"5"', '"6"']], "line 2.*column 1"),
+    ],
+)
+def test_an_empty_cell_is_refused_where_it_is(save, separator, rows, where):
+    with pytest.raises(InputError, match=f"{where} is empty"):
+        read_coordinates(save("".join(separator.join(row) + "\n" for row in rows)), 2, BUDGET)
+
+
+@pytest.mark.parametrize("content", [",1.5,,2,3,\n,4,,5,6,\n", "1.5\t2\t3\n4\t\t5\t\t6\n", "1,5;;2;3\n;;;\n4;;5;6\n"])
+def test_empty_columns_and_aligning_tabs_are_passed_over(save, content):
+    assert read_coordinates(save(content), 2, BUDGET).tolist() == [[1.5, 2, 3], [4, 5, 6]]

@@ -26,6 +26,7 @@ _BARE_EXPONENT = re.compile(r"(\.\d+)([+-]\d{3})(?!\S)")  # Fortran drops the E 
 _OTHER_SEPARATOR = re.compile(r"[^\s,][ \t]*;|[^\s,][ \t]+[^\s,]")
 _WITH_COMMA = re.compile(r"(?<![^\s;])[^\s;,]*,[^\s;]*")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_EMPTY_CELL = re.compile(r'^[,;\t]|""|[,;] *[,;\r\n]|\t[\t\r\n]', re.MULTILINE)
 _MIXED = "the numbers mix points and commas. Write decimal points and no thousands separators"
 _TYPOGRAPHY = {0x2212: "-", 0x2013: "-", 0xA0: " ", 0x202F: " ", 0x2009: " ", 0x3000: " ", 0x200B: ""}
 
@@ -52,6 +53,12 @@ class NumberParser:
         if len(rows):
             self.width = rows.shape[1]
         return rows
+
+    def parse_cells(self, piece: Piece) -> Array:
+        """The same for a spreadsheet, where the numbers after an empty cell would slip into the wrong columns."""
+        if _EMPTY_CELL.search(piece.text) and (gap := _first_gap(without_comments(piece.text))):
+            raise self._error(piece, gap[0], f"column {gap[1] + 1} is empty, but not in other rows. Fill it in")
+        return self.parse(piece)
 
     def fault(self, piece: Piece, row: int, cause: str) -> InputError:
         """An error about a row that `parse` returned."""
@@ -124,6 +131,21 @@ def without_comments(text: str) -> str:
     """The same lines in lower case, without comments and typographic signs."""
     text = (text if text.isascii() else text.translate(_TYPOGRAPHY)).lower()
     return _COMMENT.sub("", text) if any(sign in text for sign in "%#!/") else text
+
+
+def _first_gap(text: str) -> tuple[int, int] | None:
+    """The line and column of a cell that is empty where others are filled, if the lines all have as many cells."""
+    text = re.sub(r'"([^"\n]*)"', lambda cell: "x" * bool(cell[1].strip()), text)
+    separator = next((sign for sign in ";\t" if sign in text), ",")
+    lines = re.sub(rf"[^{separator}\s][^{separator}\n]*", "x", text).split("\n")
+    shapes = {line: ["x" in cell for cell in line.split(separator)] for line in set(lines) if "x" in line}
+    if len(widths := {len(cells) for cells in shapes.values()}) != 1:
+        return None
+    if separator == "," and "." not in text and (_OTHER_SEPARATOR.search(text) or widths == {2}):
+        return None  # the commas may be decimal
+    filled = np.any(list(shapes.values()), axis=0)
+    gaps = {line: np.flatnonzero(filled != cells) for line, cells in shapes.items()}
+    return next(((index, int(gaps[line][0])) for index, line in enumerate(lines) if len(gaps.get(line, ()))), None)
 
 
 def _load(text: str, kind: type) -> Array | None:

@@ -36,7 +36,7 @@ def read_table(origin: Origin, n: int, budget: int) -> Table:
         parser.decimal_comma = False
     kept, dtype, count = bytearray(), np.dtype(float), 0  # a bytearray grows in place
     for piece in pieces:
-        rows = parser.parse(piece)
+        rows = parser.parse_cells(piece)
         if not np.isfinite(rows).all():
             row = int(np.argmin(np.isfinite(rows).all(axis=1)))
             raise parser.fault(piece, row, "NaN or infinity. Every number must be finite")
@@ -79,7 +79,7 @@ def count_rows(origin: Origin) -> int:
     parser = NumberParser(origin.name)
     if re.fullmatch(r'[\w"]*,[\w"]+', title.text):
         parser.decimal_comma = False
-    return sum(len(parser.parse(piece)) for piece in pieces)
+    return sum(len(parser.parse_cells(piece)) for piece in pieces)
 
 
 def is_counter(column: Array) -> bool:
