@@ -20,7 +20,7 @@ import ooc_ilu
 from bench.peers.process import WORK
 from bench.table import print_table, print_targets
 from ooc_ilu import em
-from ooc_ilu.factorization.job import Factoring
+from ooc_ilu.factorization.job import Factorization
 from ooc_ilu.runtime import disk
 from ooc_ilu.runtime.memory import peak_resident, release_freed, resident
 
@@ -52,21 +52,21 @@ def run(efie: em.Efie, client: Client | None, kill: bool = False) -> dict[str, A
     shutil.rmtree(FOLDER, ignore_errors=True)
     os.sync()
     options: dict[str, Any] = {"client": client, "threads": 1, "memory": CAP}
-    if client:  # Numba's loops are loaded beforehand
+    if client:  # the workers' imports are not timed
         client.run(lambda: em.Efie(em.sphere(0.2, 2), wavelength=1).dense().size)
         client.run(release_freed)
         before = max(client.run(resident).values())
     A, assembly = timed(lambda: efie.multipole(FOLDER / "near", **options | {"memory": "1GB"}))
     if client and kill:
         kill_once(client, FOLDER / "factor" / "levels" / "8")
-    make, spent = Factoring._make_levels, []
+    make, spent = Factorization._make_levels, []
 
     def counted(*arguments: Any) -> Any:
         levels, seconds = timed(lambda: make(*arguments))
         spent.append(seconds)
         return levels
 
-    with patch.object(Factoring, "_make_levels", counted):
+    with patch.object(Factorization, "_make_levels", counted):
         P, factoring = timed(lambda: ooc_ilu.factor(A.near_field, FOLDER / "factor", coords=efie.coords, **options))
     x = np.random.default_rng(0).standard_normal(efie.size) + 0j
     y, apply = P @ x, median(timed(lambda: P @ x)[1] for _ in range(3))

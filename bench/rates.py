@@ -2,9 +2,10 @@
 
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from statistics import median
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -15,7 +16,8 @@ import ooc_ilu
 from bench.cases import Case
 from bench.table import print_table
 from ooc_ilu.factorization import job
-from ooc_ilu.factorization.driver import Outcome, factor_levels
+from ooc_ilu.factorization.driver import factor_levels
+from ooc_ilu.factorization.work import Work
 from ooc_ilu.runtime.threads import serial_blas
 
 
@@ -32,11 +34,11 @@ def shares(name: str, store: Path, gemm: float, bandwidth: float) -> list[object
     M, coords = sp.load_npz(Case(name).near), np.load(Case(name).coords)
     flops = []
 
-    def counted(*arguments: object) -> Outcome:
+    def counted(work: Work, *arguments: Any) -> Iterator[object]:
         began = time.perf_counter()
-        outcome = factor_levels(*arguments)  # type: ignore[arg-type]
-        flops.append(8 * outcome.operations / (time.perf_counter() - began))
-        return outcome
+        yield from factor_levels(work, *arguments)
+        operations = sum(front.operations for fronts in work.fronts for front in fronts)
+        flops.append(8 * operations / (time.perf_counter() - began))
 
     with patch.object(job, "factor_levels", counted):
         for repeat in range(3):

@@ -1,6 +1,8 @@
 """Data flows one way: a part of the package imports only those before it."""
 
 import ast
+import subprocess
+import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -45,3 +47,9 @@ def test_no_folder_imports_a_later_one(package, flow):
     ]
     assert backwards == []
     assert {path.parent.name for path in MODULES[package].parent.glob("*/__init__.py")} == set(flow)
+
+
+def test_the_benchmarks_import():
+    names = [f"bench.{path.stem}" for path in (PACKAGE.parent / "bench").glob("[a-z]*.py")]
+    assert len(names) > 10
+    subprocess.run([sys.executable, "-c", f"import {', '.join(names)}"], cwd=PACKAGE.parent, check=True)
