@@ -46,14 +46,17 @@ def mesh(surface: Surface, faults: Mapping[str, Reals] | None = None, ax: Axes |
         )
         ax.scatter(*segments[len(segments) // 2].mean(axis=0), color="tab:green", s=15)
     low, high = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
-    sizes = np.maximum(high - low, (high - low).max() / 4)
+    is_flat = high[2] - low[2] < 1e-6 * (high - low).max()
+    sizes = np.maximum(high - low, (high - low).max() / (2 if is_flat else 4))
     for axis, middle, size in zip("xyz", (low + high) / 2, sizes, strict=True):
         ax.set(**{f"{axis}lim": (middle - size / 2, middle + size / 2), f"{axis}label": f"{axis} (m)"})
         getattr(ax, f"{axis}axis").get_major_locator().set_params(nbins=max(round(5 * size / sizes.max()), 2))
     ax.set_box_aspect(sizes, zoom=0.9)
-    if high[2] - low[2] < 1e-6 * sizes.max():
+    if is_flat:
         ax.view_init(90, -90)
         ax.set(proj_type="ortho", zticks=[], zlabel="")
+        ax.tick_params(axis="y", pad=8)
+        ax.yaxis.labelpad = 22
     if ax.get_legend_handles_labels()[1]:
         ax.legend(fontsize="small", loc="upper left")
     return ax
