@@ -37,8 +37,7 @@ def shares(name: str, store: Path, gemm: float, bandwidth: float) -> list[object
     def counted(work: Work, *arguments: Any) -> Iterator[object]:
         began = time.perf_counter()
         yield from factor_levels(work, *arguments)
-        operations = sum(front.operations for fronts in work.fronts for front in fronts)
-        flops.append(8 * operations / (time.perf_counter() - began))
+        flops.append(8 * work.operations / (time.perf_counter() - began))
 
     with patch.object(job, "factor_levels", counted):
         for repeat in range(3):

@@ -48,10 +48,6 @@ class _OnSample(Work):
 
     most_operations = math.inf
 
-    @property
-    def operations(self) -> float:
-        return sum(front.operations for fronts in self.fronts for front in fronts)
-
     def wrote(self, unknowns: int) -> None:
         if self.most_operations < math.inf and self.operations > self.most_operations:
             raise _OverLimit

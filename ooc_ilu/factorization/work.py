@@ -37,6 +37,10 @@ class Work:
         self.fronts: list[list[Front]] = []  # of each thread
         self.front_bytes = shares.front
 
+    @property
+    def operations(self) -> float:
+        return sum(front.operations for fronts in self.fronts for front in fronts)
+
     def wrote(self, unknowns: int) -> None:
         self._advance(unknowns)
 

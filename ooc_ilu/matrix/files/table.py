@@ -31,9 +31,7 @@ def read_table(origin: Origin, n: int, budget: int) -> Table:
     """The numbers, in n rows or n columns, without a line that counts them or a column that is named as a counter."""
     longest = max(LONGEST_LINE, min(budget // _PARSING_BYTES, 128 * n))  # a vector may be saved as one row
     title, counted, pieces = _skip_titles(origin, read_pieces(origin, longest=longest), n)
-    parser = NumberParser(origin.name)
-    if re.fullmatch(r'[\w"]*,[\w"]+', title.text):
-        parser.decimal_comma = False
+    parser = _parser_after(origin, title)
     kept, dtype, count = bytearray(), np.dtype(float), 0  # a bytearray grows in place
     for piece in pieces:
         rows = parser.parse_cells(piece)
@@ -76,15 +74,21 @@ def count_rows(origin: Origin) -> int:
         r"(?:^|[\s,;])[-+]?\.?\d[\d.e+-]*(?:$|[\s,;])", without_comments(title.text)
     ) and not _COLUMN_NUMBERS.fullmatch(title.text):
         raise InputError(f"{origin.name}, line {title.line} has both numbers and words. Mend it, or begin it with #.")
-    parser = NumberParser(origin.name)
-    if re.fullmatch(r'[\w"]*,[\w"]+', title.text):
-        parser.decimal_comma = False
+    parser = _parser_after(origin, title)
     return sum(len(parser.parse_cells(piece)) for piece in pieces)
 
 
 def is_counter(column: Array) -> bool:
     """Whether a column runs 0, 1, 2, ... or 1, 2, 3, ..."""
     return len(column) > 1 and column[0] in (0, 1) and bool((np.diff(column) == 1).all())
+
+
+def _parser_after(origin: Origin, title: Piece) -> NumberParser:
+    """Two names with a comma between them show that commas part the cells."""
+    parser = NumberParser(origin.name)
+    if re.fullmatch(r'[\w"]*,[\w"]+', title.text):
+        parser.decimal_comma = False
+    return parser
 
 
 def _skip_titles(origin: Origin, pieces: Iterator[Piece], n: int) -> tuple[Piece, bool, Iterator[Piece]]:

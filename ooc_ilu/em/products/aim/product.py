@@ -92,9 +92,8 @@ class Aim(FastProduct):
                 ("corrected", replace(kernel.assembler, couplings=self._far.correction)),
             )
         )
-        if (
-            medium.job
-        ):  # over a ground the near field is nearly all of Z, and its resonances magnify what a factor drops
+        # Over a ground the near field is nearly all of Z, and its resonances magnify what a factor drops.
+        if medium.job:
             self.near_field.strictness = _STRICTNESS
 
     def __repr__(self) -> str:
