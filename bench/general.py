@@ -228,6 +228,7 @@ def by_peer(case: Case, row: Row, time_limit: float = 900) -> list[Any]:
     label = f"{row.peer}: {row.options.get('ordering', 'METIS')}"
     if "blr_tolerance" in row.options:
         label += f", {row.options['blr_tolerance']:g}"
+    print(case.name, label, row.failure or f"{row.factor_seconds + row.solve_seconds:.0f} s", file=sys.stderr)
     if row.failure or row.steps(RTOL) == np.inf:
         return [case.name, f"{label}: {row.failure or 'not converged'}", "", "", np.inf, "", ""]
     total = row.factor_seconds + row.solve_seconds

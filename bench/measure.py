@@ -58,7 +58,10 @@ def measure(
     time_limit: float = TIME_LIMIT,
     applies: bool = True,
 ) -> Row:
-    """Factor once more in a new process. With a system, also solve it, and with `applies` time those first."""
+    """Factor once more in a new process. With a system, also solve it, and with `applies` time those first.
+
+    `time_limit` bounds the factorization and the applies of the solve together.
+    """
     os.sync()  # no peer pays for another's writes
     options = {**row.options, "coords": str(case.coords)} if row.peer == "ooc-ilu" else row.options
     with start(row.peer, case.near, time_limit=time_limit, memory_limit=MEMORY_LIMIT, **options) as peer:
@@ -71,7 +74,10 @@ def measure(
             if system is not None:
                 if applies:
                     _time_applies(row, peer, system[1])
-                _solve(row, peer, *system, rtol)
+                try:
+                    _solve(row, peer, *system, rtol, time_limit - peer.factor_seconds)
+                except TimeoutError:
+                    row.failure = f"over {time_limit:.0f} s"
     return row
 
 
@@ -89,7 +95,7 @@ def _time_applies(row: Row, peer: RunningPeer, b: Array) -> None:
     row.apply_seconds = median(seconds(B[:, 0]) for _ in range(9 if small else 3))
 
 
-def _solve(row: Row, peer: RunningPeer, A: Any, b: Array, rtol: float) -> None:
+def _solve(row: Row, peer: RunningPeer, A: Any, b: Array, rtol: float, time_limit: float) -> None:
     """The peer is paused between its applies, or its idle threads would take the cores from the product.
 
     The pipes to the child are ours, not the peer's, so their time is taken out.
@@ -104,6 +110,8 @@ def _solve(row: Row, peer: RunningPeer, A: Any, b: Array, rtol: float) -> None:
         pause.enter_context(peer.paused())
         applies.append(peer.apply_seconds)
         calls.append(time.perf_counter() - began)
+        if sum(applies) > time_limit:
+            raise TimeoutError
         return y
 
     with serial_blas(), ExitStack() as pause:
