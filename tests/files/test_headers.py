@@ -32,6 +32,10 @@ def table(top, rows=XYZ):
         ("x,y,z\nmm,mm,mm", 1e-3),
         ("x y z\n[m] [cm] [mm]", [1, 0.01, 1e-3]),
         ("(mm) (mm) (mm)", 1e-3),
+        ("x [mm],y [mm],z [mm]\nx,y,z", 1e-3),
+        ("x,y,z\nx [mm],y [mm],z [mm]", 1e-3),
+        ("x_in y_in z_in\nx y z\nX Y Z", 0.0254),
+        ("z [mm] x [m] y [cm]\nx y z", [1, 0.01, 1e-3]),
         ("Length unit: mm\nx y z", 1e-3),
         ("All coordinates are in millimetres", 1e-3),
         ("x y z # in mm", 1e-3),
@@ -99,6 +103,12 @@ def test_counters_and_titles_are_passed_over(save, text):
     [
         ("r (m)  theta (deg)  phi (deg)", "Cartesian"),
         ("rho,phi,z", "Cartesian"),
+        ("r,theta,phi", "Cartesian"),
+        ("in spherical coordinates\nr theta phi", "Cartesian"),
+        ("as z, y, x of the rig\nu [m] v [ell] w [m]", "is not known|does not name"),
+        ("x [mm] y [mm] z [mm]\nx [m] y [m] z [m]", "a second unit"),
+        ("x [mm] y [mm] z [mm]\nx y z\ncm cm cm", "a second unit"),
+        ("x [m] y [ell] z [m]\nx y z", "'ell' is not known"),
         ("rtp_deg_1,rtp_deg_2,rtp_deg_3", "Cartesian"),
         ("a b c\nm deg deg", "Cartesian"),
         ("x [mm] y z", "only some columns"),
@@ -110,9 +120,9 @@ def test_counters_and_titles_are_passed_over(save, text):
 def test_what_is_no_position_is_refused(save, header, message):
     for setting in SETTINGS:
         path = save(table(setting.format(header)))
-        with pytest.raises(InputError, match=f"line .*{message}"):
+        with pytest.raises(InputError, match=f"line .*({message})"):
             read_points(path, BUDGET)
-        with pytest.raises(InputError, match=f"line .*{message}"):
+        with pytest.raises(InputError, match=f"line .*({message})"):
             read_coordinates(path, 2, BUDGET)
 
 
@@ -128,7 +138,13 @@ def test_unknown_names_serve_only_to_order_unknowns(save, header):
 
 @pytest.mark.parametrize(
     "title",
-    ["# the probe's track, measured in mm by hand", "# scale: cm", "# as z, y, x of the rig", "# r theta phi of it"],
+    [
+        "# the probe's track, measured in mm by hand",
+        "# scale: cm",
+        "# as z, y, x of the rig",
+        "# r theta phi of it",
+        "a [in] b [in] c [in]\nx y z",
+    ],
 )
 def test_a_title_that_casts_doubt_is_warned_of(save, title):
     with pytest.warns(RuntimeWarning, match="line 1 .* is taken for a title"):
@@ -166,6 +182,7 @@ def test_headers_of_vectors(save, text, vectors):
         "v [dB] w [dB]",
         "a b\n[V] [deg]",
         "re [mV], im [V]",
+        "re [mV], im [V]\nre, im",
         "im b",
         "v_dBV,w_dBV",
         "a (dBm),b (dBµV/m)",

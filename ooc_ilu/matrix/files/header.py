@@ -52,6 +52,7 @@ class Header(NamedTuple):
 def read_header(name: str, lines: list[Line], width: int) -> Header:
     """The header of a table of `width` columns. The last line that names columns counts, wherever it stands.
 
+    The units that an earlier line gives to the same names hold too.
     Its columns may be more or fewer than `width`, if all their names are known.
     """
     columns: list[Column] = []
@@ -64,7 +65,7 @@ def read_header(name: str, lines: list[Line], width: int) -> Header:
             continue
         found = _columns_in(line, width, is_last=line is lines[-1])
         if found and (_says_much(found) or not _says_much(columns)):
-            columns = found
+            columns = _with_units(f"{name}, {naming}", found, _units_by_name(columns, found))
             naming = line
     stated = {line: match[1] or match[2] for line in lines if (match := _STATED_UNIT.search(line.words))}
     for line, units in unit_rows.items():
@@ -165,6 +166,14 @@ def _units_in(line: Line) -> list[str]:
     is_known = any(re.fullmatch(UNIT, unit) for unit in units)
     is_alike = len(units) > 1 and any(units) and len(set(filter(None, units))) == 1
     return units if is_known or is_alike else []
+
+
+def _units_by_name(earlier: list[Column], columns: list[Column]) -> list[str]:
+    """The unit that an earlier line gives to each of these columns. A name that it repeats is taken in turn."""
+    units: dict[str, list[str]] = {}
+    for column in earlier:
+        units.setdefault(column.name, []).append(column.unit)
+    return [units[column.name].pop(0) if units.get(column.name) else "" for column in columns]
 
 
 def _with_units(place: str, columns: list[Column], units: list[str]) -> list[Column]:

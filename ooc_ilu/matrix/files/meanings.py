@@ -12,7 +12,7 @@ from ooc_ilu.matrix.files.table import Table, is_counter
 _OTHER_SYSTEM = re.compile(r"\b(?:spherical|cylindrical|polar) coord|\b(?:r|rho)\W+(?:theta|phi)\b")
 _OTHER_ORDER = re.compile(r"\b(?!x\W+y\W+z)(?:[xyz](?:\W*\b(?:" + UNIT + r"))?\W+){2}[xyz]\b")
 _HARMLESS_UNIT = "|".join(["m", "met(?:re|er)s?", "in", DECIBELS, "λ|lambda|wavelength", *ANGLE_UNITS])
-_OTHER_UNIT = re.compile(rf"(?<![^\W_])(?<!\d )(?!(?:{_HARMLESS_UNIT})\b)(?:{UNIT})\b|[\[(/](?:λ|lambda)")
+_OTHER_UNIT = re.compile(rf"(?<![^\W_])(?<!\d )(?!(?:{_HARMLESS_UNIT})\b)(?:{UNIT})\b|[\[(/](?:λ|lambda|in[\])])")
 _ARITHMETIC = re.compile(r"[*/^+×·]")  # in a name, as in "k*x": the numbers are then not the lengths themselves
 
 
@@ -25,29 +25,35 @@ def axes_of(name: str, header: Header, width: int, in_metres: bool) -> tuple[lis
         width: How many it has.
         in_metres: True for points in space. Coordinates only order unknowns, so any one unit and any axes serve them.
     """
-    _warn_of_titles(name, header, in_metres)
     columns = header.columns or [Column("", "", "")] * width
     place = f"{name}, {header.line}" if header.line else name
     for column in columns:
         if column.kind in ("angle", "phase") or column.unit in ANGLE_UNITS:
             found = f"{place} has {column.text or column.unit!r}, which is taken for an angle"
             raise InputError(f"{found}, but positions must be Cartesian. Convert them to x, y, z, and name them so.")
-    order = _order_of_axes(columns)
-    if order is None:
-        complaint = f"{place} does not name its columns x, y, z"
-        if in_metres:
-            raise InputError(f"{complaint}. Name them so, or remove the line if it is a title.")
+    named_order = _order_of_axes(columns)
+    complaint = f"{place} does not name its columns x, y, z"
+    if named_order is None and in_metres:
+        raise InputError(f"{complaint}. Name them so, or remove the line if it is a title.")
+    order = named_order or list(range(width))
+    factors = _factors_of(place, [columns[index].unit or header.unit for index in order], in_metres)
+    # Warnings say how the numbers are taken, so they follow every refusal.
+    _warn_of_titles(name, header, in_metres)
+    if named_order is None:
         warnings.warn(f"{complaint}, but they are taken for those.", RuntimeWarning, stacklevel=4)
-        order = list(range(width))
-    units = [columns[index].unit or header.unit for index in order]
+    return order, factors
+
+
+def _factors_of(place: str, units: list[str], in_metres: bool) -> list[float]:
+    """The factors that bring lengths in these units to metres, or to any one unit if that is enough."""
     if len(set(units)) == 1 and not (in_metres and units[0]):
-        return order, [1.0] * width
+        return [1.0] * len(units)
     if not all(units) and {METRES.get(unit) for unit in units if unit} != {1.0}:
         raise InputError(f"{place} gives a unit to only some columns. Give one to each.")
     for unit in filter(None, units):
         if unit not in METRES:
             raise InputError(f"{place}: the unit {unit!r} is not known. Use m, cm, mm, um, nm, km, in, ft or mil.")
-    return order, [METRES[unit or "m"] for unit in units]
+    return [METRES[unit or "m"] for unit in units]
 
 
 def vectors_of(name: str, table: Table, complex_columns: bool | None) -> tuple[list[int], bool]:
