@@ -13,7 +13,7 @@ from ooc_ilu.em.arguments import FREQUENCY, array_of, check_extremes
 from ooc_ilu.em.equations.model import Model
 from ooc_ilu.em.products.fast import DIGITS
 from ooc_ilu.em.solving.continuing import ContinuingSystem, Past
-from ooc_ilu.em.solving.system import System, job_of, least_memory, name_of, product_of
+from ooc_ilu.em.solving.system import PRODUCT, System, job_of, least_memory, name_of, product_of
 from ooc_ilu.errors import InputError, MemoryBudgetError
 from ooc_ilu.krylov import SolveResult
 from ooc_ilu.runtime import disk, records
@@ -98,7 +98,7 @@ class Band:
         highest = model.at(self.hertz.max())
         highest.warn_if_coarse()
         highest.scale.require_sense()
-        job = job_of(model, options.get("digits", DIGITS), options.get("product", "auto"))
+        job = job_of(model, options.get("digits", DIGITS), options.get("product", PRODUCT))
         del job["wavelength"]
         shelf = Shelf(self._store, "sweep", job)
         names = [name_of("result", (float(frequency), terms)) for frequency in self.hertz]

@@ -14,7 +14,7 @@ from ooc_ilu.em.fields import waves
 from ooc_ilu.em.fields.waves import Polarization
 from ooc_ilu.em.products.fast import DIGITS, FastProduct
 from ooc_ilu.em.solving import monostatic
-from ooc_ilu.em.solving.system import RTOL, Product, System, checked_rtol
+from ooc_ilu.em.solving.system import PRODUCT, RTOL, Product, System, checked_rtol
 from ooc_ilu.krylov import SolveResult
 from ooc_ilu.runtime import cluster
 from ooc_ilu.runtime.memory import Size, setting_aside
@@ -49,7 +49,7 @@ class Solver:
         *,
         memory: Size | None = None,
         digits: int = DIGITS,
-        product: Product = "auto",
+        product: Product = PRODUCT,
         threads: int | None = None,
         progress: bool = False,
         overwrite: bool = False,

@@ -32,6 +32,7 @@ from ooc_ilu.store.shelf import Item, Shelf
 
 Product: TypeAlias = Literal["auto", "multipole", "aim"]
 
+PRODUCT: Product = "auto"
 RTOL = 1e-3
 FEW_COLUMNS = 4  # are solved one by one
 _FLOORS = {"complex64": 3e-6, "complex128": 1e-11}  # of the residual, by the precision of the product
@@ -41,19 +42,22 @@ _FACTOR_BYTES = 70  # for each unknown: about the least with which a factor is a
 
 
 class System:
-    """A model's fast product `A` and the factor `P` of its near field, with a shelf for finished results."""
+    """A model's fast product `A` and the factor `P` of its near field, with a shelf for finished results.
+
+    The keywords are those of `Solver`.
+    """
 
     def __init__(
         self,
         model: Model,
         store: StorePath,
         *,
-        memory: Size | None = None,
+        memory: Size | None,
+        progress: bool,
+        overwrite: bool,
         digits: int = DIGITS,
-        product: Product = "auto",
+        product: Product = PRODUCT,
         threads: int | None = None,
-        progress: bool = False,
-        overwrite: bool = False,
         client: cluster.Client | None = None,
         **factor_options: Any,
     ) -> None:
@@ -205,7 +209,7 @@ def job_of(model: Model, digits: int, product: Product) -> dict[str, Any]:
 def product_of(
     model: Model,
     folder: Place,
-    product: Product = "auto",
+    product: Product = PRODUCT,
     digits: int = DIGITS,
     budget: int = 0,
     threads: int | None = None,
