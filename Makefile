@@ -15,7 +15,9 @@ WHEEL_TESTS := numerics/test_kernels.py numerics/test_packing.py em/test_integra
 demo: $(VENV)/installed
 	$(BIN)/ooc-ilu demo
 
+# The tests start many interpreters. Where those may not write bytecode, each would compile the package again.
 test: $(VENV)/installed-dev
+	$(BIN)/python -m compileall -q ooc_ilu
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 # Debian's petsc4py is built for NumPy 1, so that goes on the path before the environment's own.
