@@ -8,15 +8,22 @@ from types import SimpleNamespace
 
 import pytest
 
+# Each S3 client would parse botocore's descriptions of the services anew, which takes a seventh of a second.
+SHARE_DESCRIPTIONS = """
+import functools, botocore.session
+botocore.session.create_loader = functools.cache(botocore.session.create_loader)
+"""
+
 
 @pytest.fixture(scope="package")
 def s3_server():
     """moto, behind a gate: `fault(method, path)` may answer with an HTTP status in its place, or take its time."""
     pytest.importorskip("moto", reason="make test installs it")
-    from moto.server import DomainDispatcherApplication, create_backend_app
+    from moto.server import create_backend_app
     from werkzeug.serving import make_server
 
-    moto, state = DomainDispatcherApplication(create_backend_app), SimpleNamespace(fault=None, requests=[])
+    exec(SHARE_DESCRIPTIONS, {})
+    moto, state = create_backend_app("s3"), SimpleNamespace(fault=None, requests=[])
 
     def gate(environ, respond):
         request = environ["REQUEST_METHOD"], environ["PATH_INFO"]
@@ -58,7 +65,7 @@ def cluster(s3_server):
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as local,
+        LocalCluster(n_workers=2, threads_per_worker=1, preload=SHARE_DESCRIPTIONS, **options) as local,
         Client(local, set_as_default=False) as client,
     ):
         yield client
