@@ -1,4 +1,7 @@
+import gc
 import os
+import sys
+from contextlib import ExitStack, suppress
 
 import pytest
 
@@ -6,6 +9,51 @@ import pytest
 # Bempp's kernels take longer to optimise than to run.
 os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
 os.environ.setdefault("NUMBA_OPT", "1")
+
+# Numba, botocore and Dask make objects by the million, and each full collection visits all that was ever imported.
+gc.set_threshold(10_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_real_syncs():
+    """They only take time: power cuts are simulated. A bad descriptor still fails, and child processes still sync."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", os.fstat)
+        yield
+
+
+@pytest.fixture(scope="session")
+def thread_pools():
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def run_on(cores):
+    for thread in os.listdir("/proc/self/task"):
+        with suppress(ProcessLookupError):  # it has just ended
+            os.sched_setaffinity(int(thread), cores)
+
+
+@pytest.fixture
+def one_core(request, thread_pools):
+    """Keeps a test on the core of its xdist worker, with one BLAS thread. The package starts as many threads as ever.
+
+    A thread that wakes on the core of another worker waits there for longer than a small factorization takes.
+    Tests of races, of bits across threads and of child processes do without it, or are marked `all_cores`.
+    """
+    worker = os.environ.get("PYTEST_XDIST_WORKER")
+    is_confined = not request.node.get_closest_marker("all_cores")
+    with ExitStack() as stack:
+        if is_confined:
+            stack.enter_context(thread_pools.limit(limits=1, user_api="blas"))
+        if is_confined and worker and sys.platform == "linux":
+            cores = os.sched_getaffinity(0)
+            run_on([sorted(cores)[int(worker.removeprefix("gw")) % len(cores)]])
+            stack.callback(run_on, cores)
+            stack.enter_context(pytest.MonkeyPatch.context()).setattr(os, "sched_getaffinity", lambda _: cores)
+        yield
 
 
 @pytest.fixture

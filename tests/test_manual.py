@@ -13,7 +13,7 @@ RUNNABLE = [page for page in PAGES if "```python" in page.read_text(encoding="ut
 
 
 @pytest.mark.parametrize("path", [*RUNNABLE, *ROOT.glob("notebooks/*.ipynb")], ids=lambda p: p.name)
-def test_examples_run(path, tmp_path, monkeypatch):
+def test_examples_run(path, tmp_path, monkeypatch, request):
     text = path.read_text(encoding="utf-8")
     if path.suffix == ".ipynb":
         examples = ["".join(cell["source"]) for cell in json.loads(text)["cells"] if cell["cell_type"] == "code"]
@@ -22,6 +22,8 @@ def test_examples_run(path, tmp_path, monkeypatch):
     assert examples
     if "import gmsh" in text:
         pytest.importorskip("gmsh", exc_type=ImportError)
+    if "subprocess" not in text:
+        request.getfixturevalue("one_core")
     monkeypatch.chdir(tmp_path)
     names = {}
     for example in examples:

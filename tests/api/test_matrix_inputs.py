@@ -10,7 +10,10 @@ from matrices import contents, laplacian, near_field, random_vectors, relative_e
 
 import ooc_ilu
 
-pytestmark = pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning"),
+    pytest.mark.usefixtures("one_core"),
+]
 
 
 def from_parts(M, format, repeats=1, zeros=False, index=np.int32):

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import aslinearoperator
 import ooc_ilu
 from ooc_ilu import InputError, StoreError
 
+pytestmark = pytest.mark.usefixtures("one_core")
 M, COORDS = near_field(40, "real general")
 
 

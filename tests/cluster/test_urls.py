@@ -16,6 +16,7 @@ import ooc_ilu
 from ooc_ilu import em
 from ooc_ilu.cli import main
 
+pytestmark = pytest.mark.usefixtures("one_core")
 M, COORDS = near_field(400)
 OPTIONS = {"coords": COORDS, "blocks": 3, "tau1": 0.01, "form": "schur", "memory": "400MB"}
 B = random_vectors((400, 2))
@@ -138,6 +139,7 @@ def test_a_scattering_problem(tmp_path):
     assert np.array_equal(here.monostatic_rcs(10, [0, 30]), there.monostatic_rcs(10, [0, 30]))
 
 
+@pytest.mark.all_cores
 def test_a_forked_child_has_its_own_connections(s3, expected):
     P, fork = ooc_ilu.factor(M, s3.url, **OPTIONS), multiprocessing.get_context("fork")
     child = fork.Process(target=lambda: sys.exit(not np.array_equal(P @ B, expected)), daemon=True)

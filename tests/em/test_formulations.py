@@ -9,6 +9,7 @@ from ooc_ilu import InputError, em
 from ooc_ilu.em.fields.waves import IMPEDANCE
 from ooc_ilu.em.kernels.integrals import potentials
 
+pytestmark = pytest.mark.usefixtures("one_core")
 THETA, PHI = np.arange(0, 181, 5.0), np.array([[0.0], [90.0]])
 
 

@@ -10,6 +10,7 @@ import pytest
 from ooc_ilu import InputError, em
 from ooc_ilu.em.geometry.files.gmsh import TYPES
 
+pytestmark = pytest.mark.usefixtures("one_core")
 try:
     import gmsh
 except (ImportError, OSError):

@@ -16,6 +16,8 @@ from ooc_ilu.em.products import stored
 from ooc_ilu.em.products.multipole import far, held
 from ooc_ilu.runtime import disk
 
+pytestmark = pytest.mark.usefixtures("one_core")
+
 
 def graded_plate():
     """Edges from λ/100 to λ/7."""
@@ -100,6 +102,7 @@ def small_chunks(monkeypatch):
     monkeypatch.setattr(stored, "_CHUNK_ENTRIES", 2**16)
 
 
+@pytest.mark.all_cores
 @pytest.mark.parametrize(("wavelength", "numbers", "rounding"), [(1, 2, 2**-11), (4, 1, 0)], ids=["half", "single"])
 def test_its_near_field_is_the_matrix_to_factor(efie, tmp_path, small_chunks, wavelength, numbers, rounding):
     """On a fine mesh the currents would drown in half precision."""
@@ -119,6 +122,7 @@ def test_its_near_field_is_the_matrix_to_factor(efie, tmp_path, small_chunks, wa
     assert np.array_equal(next(near.batches(100, after=7777)).values[:3], values[7777:7780])
 
 
+@pytest.mark.all_cores
 def test_neither_columns_nor_threads_nor_the_cap_change_it(efie, tmp_path, small_chunks):
     X = random_vectors((efie.size, 19)) * np.logspace(-100, 100, 19)
     A = efie.multipole(tmp_path)
@@ -134,6 +138,7 @@ def test_neither_columns_nor_threads_nor_the_cap_change_it(efie, tmp_path, small
     assert np.vdot(u, A @ v) == pytest.approx(np.vdot(A.H @ u, v), rel=1e-4)
 
 
+@pytest.mark.all_cores
 def test_the_approximate_product_is_rougher_but_better_than_the_near_field(tmp_path):
     equation = em.Efie(em.plate(5, 5, 40), wavelength=1)
     A = equation.multipole(tmp_path)
@@ -143,6 +148,7 @@ def test_the_approximate_product_is_rougher_but_better_than_the_near_field(tmp_p
     assert np.array_equal(A.approximate(1) @ x, A @ x)
 
 
+@pytest.mark.all_cores
 def test_an_assembly_stopped_at_any_sync_goes_on_to_the_same_bytes(efie, tmp_path, monkeypatch, small_chunks):
     efie.multipole(tmp_path / "whole")
     whole = contents(tmp_path / "whole")
@@ -170,6 +176,7 @@ def test_an_assembly_stopped_at_any_sync_goes_on_to_the_same_bytes(efie, tmp_pat
         assert contents(store) == whole
 
 
+@pytest.mark.all_cores
 @pytest.mark.parametrize("harm", ["flip", "cut", "delete", "swap", "record"])
 def test_damage_is_never_applied_and_is_repaired(efie, tmp_path, small_chunks, harm):
     A = efie.multipole(tmp_path)
@@ -193,6 +200,7 @@ def test_damage_is_never_applied_and_is_repaired(efie, tmp_path, small_chunks, h
     assert contents(tmp_path) == whole
 
 
+@pytest.mark.all_cores
 def test_other_jobs_and_other_folders_are_left_alone(efie, tmp_path):
     other = em.Efie(em.sphere(1.5, 14), wavelength=2)
     other.multipole(tmp_path / "store")
@@ -213,6 +221,7 @@ def test_a_fine_mesh_draws_no_warning():
         em.Efie(em.sphere(2, 16), wavelength=1)
 
 
+@pytest.mark.all_cores
 @pytest.mark.parametrize("kind", [em.Efie, em.Cfie])
 def test_patterns_on_disk_give_the_same_bits(tmp_path, monkeypatch, kind):
     monkeypatch.setattr(far, "_PART_BYTES", 2**16)

@@ -14,7 +14,10 @@ from ooc_ilu import em
 REFERENCE = Path(__file__).resolve().parents[3] / "shared" / "reference" / "efie.py"
 SCALE = 2j * np.pi * mu_0 * c  # the reference leaves out jkη, and its wavelength is 1
 
-pytestmark = pytest.mark.skipif(not REFERENCE.exists(), reason="../shared/reference/efie.py is absent")
+pytestmark = [
+    pytest.mark.skipif(not REFERENCE.exists(), reason="../shared/reference/efie.py is absent"),
+    pytest.mark.usefixtures("one_core"),
+]
 
 
 @pytest.fixture(scope="module")

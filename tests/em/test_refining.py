@@ -7,6 +7,7 @@ import pytest
 
 from ooc_ilu import MemoryBudgetError, em
 
+pytestmark = pytest.mark.usefixtures("one_core")
 HERTZ = 299_792_458
 
 

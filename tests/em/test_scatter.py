@@ -16,6 +16,7 @@ import ooc_ilu
 from ooc_ilu import em
 from ooc_ilu.em.solving import system
 
+pytestmark = pytest.mark.usefixtures("one_core")
 FREQUENCY = "--frequency 299.792458MHz"  # a wavelength of 1 m
 
 
@@ -116,6 +117,7 @@ def test_a_sweep_goes_on_after_its_last_batch(tmp_path, monkeypatch):
     assert not np.allclose(again.monostatic_rcs(40, phi, "H"), whole, rtol=1e-2)
 
 
+@pytest.mark.all_cores
 def test_killed_in_each_phase_it_finishes_within_its_least_cap(tmp_path):
     save(tmp_path / "dish.obj", em.paraboloid(8, 44))
     line = f"-m ooc_ilu scatter dish.obj {FREQUENCY} --theta 0 --phi 0 --store s --blocks 20 --json --memory"
@@ -143,6 +145,7 @@ def test_killed_in_each_phase_it_finishes_within_its_least_cap(tmp_path):
     assert result["rcs_dbsm"] == pytest.approx([10 * np.log10(efie.rcs(x, 0))], abs=0.05)
 
 
+@pytest.mark.all_cores
 @pytest.mark.parametrize("name", ["shelf-1", "shelf-2"])
 def test_a_released_shelf_is_taken_up_whole(tmp_path, monkeypatch, name):
     store = shutil.copytree(Path(__file__).parent / name, tmp_path / "s")

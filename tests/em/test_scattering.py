@@ -7,6 +7,7 @@ from scipy.constants import c, mu_0
 
 from ooc_ilu import em
 
+pytestmark = pytest.mark.usefixtures("one_core")
 DIAMETER = WAVELENGTH = 0.3
 THETA = np.arange(0, 181, 2)
 

@@ -13,6 +13,7 @@ from ooc_ilu.em.basis.assembly import Assembler
 from ooc_ilu.em.fields.waves import IMPEDANCE
 from ooc_ilu.em.media.sommerfeld import Slab
 
+pytestmark = pytest.mark.usefixtures("one_core")
 DUROID, ALONG = em.Substrate(2.17, 1.58e-3), (1, 0, 0)
 
 
@@ -86,6 +87,7 @@ def test_aim_is_the_dense_product(tmp_path, name):
     assert all(relative_error(ours, exact) < 1e-3 for ours, exact in zip((A @ X).T, (Z @ X).T, strict=True))
 
 
+@pytest.mark.all_cores
 def test_an_arrays_elements_are_assembled_once_and_damage_is_mended(tmp_path, monkeypatch):
     block = Assembler.block
     counts = []
@@ -167,6 +169,7 @@ def test_over_a_bare_ground_a_probe_gives_what_is_radiated(tmp_path):
     assert pattern.radiated == pytest.approx(pattern.accepted, rel=0.01) and pattern.directivity("theta") > 2.5
 
 
+@pytest.mark.all_cores
 def test_scatter_and_compare(here):
     em.write_mesh("array.obj", mesh := em.patch_array(2, cells=(9, 7)))
     flags = "array.obj --frequency 3.7GHz --substrate 2.17,0.00158 --json"

@@ -18,6 +18,7 @@ from ooc_ilu.em.fields import waves
 from ooc_ilu.matrix.files.vectors import read_points
 from ooc_ilu.runtime.memory import parse_size
 
+pytestmark = pytest.mark.usefixtures("one_core")
 K = 2 * np.pi
 
 
@@ -146,6 +147,7 @@ def test_the_command_sweeps_waves_and_sources(here, tmp_path):
     assert code == 1 and "not converged" in err and out.endswith("nan\n")
 
 
+@pytest.mark.all_cores
 def test_a_killed_sweep_finishes_within_its_least_cap(tmp_path):
     em.write_mesh(tmp_path / "dish.obj", em.paraboloid(4, 24))
     line = "-m ooc_ilu scatter dish.obj --frequency 290MHz:300MHz:5MHz --theta 0 --phi 0 --pol VV,HH"

@@ -12,7 +12,7 @@ from ooc_ilu import InputError, em
 from ooc_ilu.em.basis.quadrature import radon_rule
 
 THETA = np.array([0, 60, 90, 150, 180.0])
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = [pytest.mark.filterwarnings("error::RuntimeWarning"), pytest.mark.usefixtures("one_core")]
 
 
 def decibels(ratio):

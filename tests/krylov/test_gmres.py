@@ -7,6 +7,8 @@ from scipy.sparse.linalg import LinearOperator, spilu
 
 from ooc_ilu.krylov import solve
 
+pytestmark = pytest.mark.usefixtures("one_core")
+
 
 def random_system(dtype, n=60, shift=1.5):
     rng = np.random.default_rng(0)

@@ -8,6 +8,7 @@ from matrices import laplacian, near_field, random_vectors, relative_error, sadd
 import ooc_ilu
 from ooc_ilu.krylov.basis import Basis
 
+pytestmark = pytest.mark.usefixtures("one_core")
 b = random_vectors(60)
 M = np.diag(np.linspace(0.3, 1, 60))
 

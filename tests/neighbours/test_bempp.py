@@ -5,6 +5,15 @@ import numpy as np
 import pytest
 
 
+@pytest.fixture
+def serial_kernels(monkeypatch):
+    """Numba takes far longer to make Bempp's loops parallel than to run them on one thread."""
+    numba = pytest.importorskip("numba")
+    jit = numba.jit
+    monkeypatch.setattr(numba, "jit", lambda *given, **options: jit(*given, **options | {"parallel": False}))
+
+
+@pytest.mark.usefixtures("serial_kernels", "one_core")
 def test_the_example_solves_bempps_own_system_in_fewer_steps():
     pytest.importorskip("bempp_cl")
     names = runpy.run_path(Path(__file__).parents[2] / "examples" / "bempp_efie.py")

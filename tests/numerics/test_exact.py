@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import structural_rank
 
 import ooc_ilu
 
+pytestmark = pytest.mark.usefixtures("one_core")
 FORMS = ["inverse", "schur"]
 
 
@@ -88,6 +89,7 @@ def test_stored_parts_equal_their_definitions(exact, stored, kind):
             assert relative_error(theta[own, earlier], Q @ sigma) < 1e-10
 
 
+@pytest.mark.all_cores
 @settings(derandomize=True, deadline=None, max_examples=30, database=None)
 @given(st.integers(1, 150), st.sampled_from(KINDS), st.sampled_from(FORMS), st.integers(0, 999), st.data())
 def test_any_matrix_of_neighbours(n, kind, form, seed, data):

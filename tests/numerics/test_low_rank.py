@@ -7,6 +7,8 @@ from matrices import KINDS, contents, laplacian, low_rank_only, random_vectors, 
 
 import ooc_ilu
 
+pytestmark = pytest.mark.usefixtures("one_core")
+
 
 def volume(kind):
     A = laplacian(14, 3)
@@ -42,6 +44,7 @@ def test_the_stored_parts_multiply_to_within_tau_and_the_apply_inverts_them(fact
             assert relative_error(P.solve(operator @ x, trans), x) < 1e-10
 
 
+@pytest.mark.all_cores
 @pytest.mark.parametrize("kind", ["real symmetric", "complex general"])
 def test_threads_and_interruptions_change_no_bit(tmp_path, monkeypatch, kind):
     low_rank_only(monkeypatch, 1e-3)

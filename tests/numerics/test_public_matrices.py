@@ -5,6 +5,7 @@ from matrices import public_file, random_vectors, relative_error
 
 import ooc_ilu
 
+pytestmark = pytest.mark.usefixtures("one_core")
 REGULAR = """add32.mtx array_complex.mtx array_symmetric.mtx bcsstk02.rsa bcsstk13.mtx bfw62a.petsc big.rua
 bp___200.mtx.gz cavity14.mtx cg20.cua e05r0500.mtx helmholtz_2D.mat mhd1280a.rb mhd1280b.mtx
 nh-complex-int32-float64.petsc qc324.cua stokes_taylor_hood.mm west0479.rua young1c.mtx young3c.csa"""

@@ -7,6 +7,7 @@ from matrices import KINDS, contents, laplacian, near_field, random_vectors, rel
 
 import ooc_ilu
 
+pytestmark = pytest.mark.usefixtures("one_core")
 FORMS = ["inverse", "schur"]
 
 
@@ -210,6 +211,7 @@ def test_the_form_follows_the_coupling(factor, diagonal, neighbours, form):
     assert f"{form} form" in info.choices[-1].lower()
 
 
+@pytest.mark.all_cores
 @pytest.mark.filterwarnings("ignore:the preconditioner is poor")
 @pytest.mark.parametrize("kappa", [4, 100])
 @pytest.mark.parametrize("kind", ["real general", "complex symmetric"])

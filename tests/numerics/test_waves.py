@@ -7,6 +7,8 @@ from matrices import laplacian
 
 import ooc_ilu
 
+pytestmark = pytest.mark.usefixtures("one_core")
+
 
 def helmholtz(m, absorption):
     coords, kh = np.indices((m, m, m)).reshape(3, -1).T, 2 * np.pi / 10

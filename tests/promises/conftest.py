@@ -1,13 +1,6 @@
 import pytest
 
-from ooc_ilu.runtime import disk
 from ooc_ilu.store.folder import Store
-
-
-@pytest.fixture(autouse=True)
-def no_real_syncs(monkeypatch):
-    """They only take time here: the power cuts are simulated. Child processes still make them."""
-    monkeypatch.setattr(disk.os, "fsync", lambda descriptor: None)
 
 
 @pytest.fixture

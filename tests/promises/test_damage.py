@@ -19,7 +19,7 @@ from ooc_ilu.store.chunks import UNBOUNDED, Chunks
 from ooc_ilu.store.folder import Store
 from ooc_ilu.store.level import Level
 
-pytestmark = pytest.mark.filterwarnings("ignore:the preconditioner is poor")
+pytestmark = [pytest.mark.filterwarnings("ignore:the preconditioner is poor"), pytest.mark.usefixtures("one_core")]
 N = 150
 CHUNKS = ["values/c/0", "indices/c/0"]
 

@@ -23,10 +23,11 @@ from ooc_ilu import StoreError
 from ooc_ilu.cli import main
 from ooc_ilu.matrix import runs
 
-pytestmark = pytest.mark.filterwarnings("ignore:the preconditioner is poor")
+pytestmark = [pytest.mark.filterwarnings("ignore:the preconditioner is poor"), pytest.mark.usefixtures("one_core")]
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals, fork or file modes")
 
 
+@pytest.mark.all_cores
 @pytest.mark.parametrize("kind", ["complex general", "real symmetric", "complex hermitian"])
 @pytest.mark.parametrize("form", [*FORMS, "tree"])
 def test_a_resume_with_another_cap_and_thread_count_gives_the_same_bits(tmp_path, form, kind, interrupt_at, grown):
@@ -159,6 +160,7 @@ sys.exit(main(sys.argv[1:]))
 """
 
 
+@pytest.mark.all_cores
 @posix
 @pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
 @pytest.mark.parametrize("form", FORMS)
@@ -188,6 +190,7 @@ def test_a_real_writer_excludes_others_until_it_is_killed(tmp_path, form, name):
     assert contents(store) == contents(tmp_path / "whole")
 
 
+@pytest.mark.all_cores
 def test_several_readers_and_stores_work_side_by_side(tmp_path):
     x, expected = np.arange(600.0), {}
     for form in FORMS:
@@ -220,6 +223,7 @@ assert np.array_equal(use(sys.argv[3]), expected)
 """
 
 
+@pytest.mark.all_cores
 @posix
 def test_a_moved_read_only_store_needs_no_matrix(tmp_path):
     M = near_field(300)[0]
