@@ -2,6 +2,7 @@ import gc
 import os
 import sys
 from contextlib import ExitStack, suppress
+from types import SimpleNamespace
 
 import pytest
 
@@ -54,6 +55,17 @@ def one_core(request, thread_pools):
             stack.callback(run_on, cores)
             stack.enter_context(pytest.MonkeyPatch.context()).setattr(os, "sched_getaffinity", lambda _: cores)
         yield
+
+
+@pytest.fixture
+def warm_heap():
+    """For many small calls, each of which would hand its pages back to the system, and then fault them in again."""
+    from ooc_ilu.runtime import memory
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(memory, "ctypes", SimpleNamespace(CDLL=lambda _: SimpleNamespace(malloc_trim=lambda _: 0)))
+        yield
+    memory.release_freed()
 
 
 @pytest.fixture

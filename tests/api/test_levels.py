@@ -8,7 +8,10 @@ from matrices import KINDS, laplacian, low_rank_only, near_field, random_vectors
 import ooc_ilu
 
 N = 400
-pytestmark = [pytest.mark.filterwarnings("ignore:the preconditioner is poor"), pytest.mark.usefixtures("one_core")]
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:the preconditioner is poor"),
+    pytest.mark.usefixtures("one_core", "warm_heap"),
+]
 
 
 def by_the_levels(P, b):

@@ -12,7 +12,7 @@ import ooc_ilu
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning"),
-    pytest.mark.usefixtures("one_core"),
+    pytest.mark.usefixtures("one_core", "warm_heap"),
 ]
 
 

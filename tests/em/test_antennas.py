@@ -11,7 +11,7 @@ from oracles import nec
 
 from ooc_ilu import InputError, em
 
-pytestmark = pytest.mark.usefixtures("one_core")
+pytestmark = pytest.mark.usefixtures("one_core", "warm_heap")
 UP = (0, 0, 1)
 needs_nec = pytest.mark.skipif(not shutil.which("nec2c"), reason="nec2c is absent; see .ci/run")
 

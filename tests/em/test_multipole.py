@@ -16,7 +16,7 @@ from ooc_ilu.em.products import stored
 from ooc_ilu.em.products.multipole import far, held
 from ooc_ilu.runtime import disk
 
-pytestmark = pytest.mark.usefixtures("one_core")
+pytestmark = pytest.mark.usefixtures("one_core", "warm_heap")
 
 
 def graded_plate():

@@ -10,7 +10,7 @@ from ooc_ilu import em
 from ooc_ilu.em.equations.equation import model_of
 from ooc_ilu.em.equations.resonance import plane_wave_of
 
-pytestmark = pytest.mark.usefixtures("one_core")
+pytestmark = pytest.mark.usefixtures("one_core", "warm_heap")
 RESONANT = np.pi / 2.760087  # the wavelength of the first mode in em.sphere(1, 9)
 
 

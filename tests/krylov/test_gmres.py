@@ -7,7 +7,7 @@ from scipy.sparse.linalg import LinearOperator, spilu
 
 from ooc_ilu.krylov import solve
 
-pytestmark = pytest.mark.usefixtures("one_core")
+pytestmark = pytest.mark.usefixtures("one_core", "warm_heap")
 
 
 def random_system(dtype, n=60, shift=1.5):

@@ -8,7 +8,7 @@ from matrices import laplacian, near_field, random_vectors, relative_error, sadd
 import ooc_ilu
 from ooc_ilu.krylov.basis import Basis
 
-pytestmark = pytest.mark.usefixtures("one_core")
+pytestmark = pytest.mark.usefixtures("one_core", "warm_heap")
 b = random_vectors(60)
 M = np.diag(np.linspace(0.3, 1, 60))
 

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 from ooc_ilu.errors import InputError
 from ooc_ilu.krylov import solve
 
-pytestmark = pytest.mark.usefixtures("one_core")
+pytestmark = pytest.mark.usefixtures("one_core", "warm_heap")
 N = 12
 A = 9 * np.eye(N) + np.random.default_rng(0).integers(-1, 2, (N, N))
 REAL = np.arange(1.0, N + 1)

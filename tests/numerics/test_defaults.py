@@ -13,7 +13,7 @@ import ooc_ilu
 from ooc_ilu import gallery, tuned
 from ooc_ilu.api import job
 
-pytestmark = pytest.mark.usefixtures("one_core")
+pytestmark = pytest.mark.usefixtures("one_core", "warm_heap")
 REGULAR = {
     "elasticity": lambda: gallery.elasticity(6),
     "plate": lambda: gallery.plate(50),

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from matrices import KINDS, near_field, random_vectors, relative_error
 
-pytestmark = pytest.mark.usefixtures("one_core")
+pytestmark = pytest.mark.usefixtures("one_core", "warm_heap")
 NO_DEFERRAL = {"kappa": np.inf, "dtype": "float64"}
 
 

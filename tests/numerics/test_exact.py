@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import structural_rank
 
 import ooc_ilu
 
-pytestmark = pytest.mark.usefixtures("one_core")
+pytestmark = pytest.mark.usefixtures("one_core", "warm_heap")
 FORMS = ["inverse", "schur"]
 
 

@@ -7,7 +7,7 @@ from matrices import KINDS, contents, laplacian, low_rank_only, random_vectors, 
 
 import ooc_ilu
 
-pytestmark = pytest.mark.usefixtures("one_core")
+pytestmark = pytest.mark.usefixtures("one_core", "warm_heap")
 
 
 def volume(kind):

@@ -7,7 +7,7 @@ from matrices import KINDS, contents, laplacian, near_field, random_vectors, rel
 
 import ooc_ilu
 
-pytestmark = pytest.mark.usefixtures("one_core")
+pytestmark = pytest.mark.usefixtures("one_core", "warm_heap")
 FORMS = ["inverse", "schur"]
 
 

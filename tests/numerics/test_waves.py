@@ -7,7 +7,7 @@ from matrices import laplacian
 
 import ooc_ilu
 
-pytestmark = pytest.mark.usefixtures("one_core")
+pytestmark = pytest.mark.usefixtures("one_core", "warm_heap")
 
 
 def helmholtz(m, absorption):

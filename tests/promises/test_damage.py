@@ -19,7 +19,10 @@ from ooc_ilu.store.chunks import UNBOUNDED, Chunks
 from ooc_ilu.store.folder import Store
 from ooc_ilu.store.level import Level
 
-pytestmark = [pytest.mark.filterwarnings("ignore:the preconditioner is poor"), pytest.mark.usefixtures("one_core")]
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:the preconditioner is poor"),
+    pytest.mark.usefixtures("one_core", "warm_heap"),
+]
 N = 150
 CHUNKS = ["values/c/0", "indices/c/0"]
 

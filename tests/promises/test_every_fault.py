@@ -22,7 +22,10 @@ from ooc_ilu.store.folder import Store
 from ooc_ilu.store.info import inspect
 from ooc_ilu.store.level import GrowingLevel
 
-pytestmark = [pytest.mark.filterwarnings("ignore:the preconditioner is poor"), pytest.mark.usefixtures("one_core")]
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:the preconditioner is poor"),
+    pytest.mark.usefixtures("one_core", "warm_heap"),
+]
 SCENARIOS = ["fresh inverse", "fresh schur", "overwrite inverse", "repair schur", "tightening schur", "fresh tree"]
 
 LEFTOVERS = "scratch", "writer.lock"  # no part of a store, and the next run removes them

@@ -21,7 +21,7 @@ from ooc_ilu.runtime import disk
 from ooc_ilu.store.folder import Store
 from ooc_ilu.store.info import find_damage, inspect
 
-pytestmark = [pytest.mark.filterwarnings("ignore"), pytest.mark.usefixtures("one_core")]
+pytestmark = [pytest.mark.filterwarnings("ignore"), pytest.mark.usefixtures("one_core", "warm_heap")]
 TIMES = int(os.environ.get("OOC_ILU_MUTANTS", "1"))
 N, BUDGET = 60, 10**8
 GONE = object()
