@@ -1,4 +1,3 @@
-import gc
 import os
 import sys
 from contextlib import ExitStack, suppress
@@ -10,9 +9,6 @@ import pytest
 # Bempp's kernels take longer to optimise than to run.
 os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
 os.environ.setdefault("NUMBA_OPT", "1")
-
-# Numba, botocore and Dask make objects by the million, and each full collection visits all that was ever imported.
-gc.set_threshold(10_000)
 
 
 @pytest.fixture(scope="session", autouse=True)
