@@ -223,14 +223,101 @@ cdef inline void step(View* p, Work* w, bint backward) noexcept nogil:
         slim(2, p, <double*> w.x, backward)
 
 
+cdef inline void columns_forward(Walk* walk, int k, Working* x) noexcept nogil:
+    """The forward steps of a real bundle whose panels are single columns."""
+    cdef const int* shape = walk.shapes
+    cdef const int* rows = walk.rows
+    cdef const Working* values = <Working*> walk.values
+    cdef int j, i, lane, count, skipped, total
+    cdef Working* source
+    cdef Working* target
+    cdef Working y
+    for j in range(walk.count):
+        count = shape[1 + walk.triangle]
+        skipped = shape[1] * walk.triangle
+        total = shape[1] + shape[2] if walk.triangles == 2 else count
+        source = x + <Py_ssize_t> walk.columns[j] * k
+        if k == 1:
+            y = values[0] * source[0]
+            for i in range(skipped, skipped + count):
+                x[rows[i]] -= values[1 + i] * y
+        else:
+            for i in range(skipped, skipped + count):
+                target = x + <Py_ssize_t> rows[i] * k
+                for lane in range(k):
+                    target[lane] -= values[1 + i] * (values[0] * source[lane])
+        shape += 1 + walk.triangles
+        rows += total
+        values += 1 + total
+
+
+cdef inline void columns_backward(Walk* walk, int k, Working* x) noexcept nogil:
+    """The backward steps of such a bundle, where the walk stands at its end. The nearest rows, just solved, go last."""
+    cdef const int* shape = walk.shapes + <Py_ssize_t> walk.count * (1 + walk.triangles)
+    cdef const int* rows = walk.rows
+    cdef const Working* values = <Working*> walk.values
+    cdef int upper = walk.triangles - 1 - walk.triangle
+    cdef int j, i, lane, count, skipped, total
+    cdef Working* source
+    cdef Working* target
+    cdef Working even, odd
+    for j in range(walk.count):
+        shape -= 1 + walk.triangles
+        count = shape[1 + upper]
+        skipped = shape[1] * upper
+        total = shape[1] + shape[2] if walk.triangles == 2 else count
+        rows -= total
+        values -= 1 + total
+        target = x + <Py_ssize_t> walk.columns[-1 - j] * k
+        i = skipped + count - 1
+        if k == 1:
+            even = target[0]
+            odd = 0
+            while i > skipped:
+                odd -= values[1 + i] * x[rows[i]]
+                even -= values[i] * x[rows[i - 1]]
+                i -= 2
+            if i == skipped:
+                odd -= values[1 + i] * x[rows[i]]
+            target[0] = values[0] * (even + odd)
+        else:
+            for i in range(skipped, skipped + count):
+                source = x + <Py_ssize_t> rows[i] * k
+                for lane in range(k):
+                    target[lane] -= values[1 + i] * source[lane]
+            for lane in range(k):
+                target[lane] *= values[0]
+
+
+cdef void through(Walk* walk, Work* w, bint backward, bint by_columns) noexcept nogil:
+    if backward:
+        go_to_end(walk)
+        if by_columns and walk.view.kind == 0:
+            columns_backward(walk, w.k, <float*> w.x)
+        elif by_columns:
+            columns_backward(walk, w.k, <double*> w.x)
+        else:
+            while step_back(walk):
+                step(&walk.view, w, True)
+    elif by_columns and walk.view.kind == 0:
+        columns_forward(walk, w.k, <float*> w.x)
+    elif by_columns:
+        columns_forward(walk, w.k, <double*> w.x)
+    else:
+        while step_forward(walk):
+            step(&walk.view, w, False)
+
+
 def sweep(list panels, int triangle, bint backward, x, y):
     """Run the panels forward, or last to first backward, on x. The strips' Γ′ ν is subtracted from y."""
-    cdef Py_ssize_t i, count = len(panels)
+    cdef Py_ssize_t i, turn, count = len(panels)
     cdef int widest = 0
     cdef Panel panel
     table = np.empty(count * sizeof(Walk), np.uint8)
     cdef Walk* walks = <Walk*> address(table)
+    cdef unsigned char[::1] by_columns = np.zeros(count, np.uint8)
     for i, panel in enumerate(panels):
+        by_columns[i] = panel.widest == 1 and panel.layout == "bundle" and x.dtype.kind == "f"
         walks[i] = panel.walk(triangle)
         widest = max(widest, panel.widest)
     scratch = np.empty((3 * widest + BATCH, x.shape[1]), x.dtype)
@@ -246,15 +333,9 @@ def sweep(list panels, int triangle, bint backward, x, y):
     w.v = w.t + 2 * widest * w.stride
     w.g = w.t + 3 * widest * w.stride
     with nogil:
-        if backward:
-            for i in range(count - 1, -1, -1):
-                go_to_end(walks + i)
-                while step_back(walks + i):
-                    step(&walks[i].view, &w, True)
-        else:
-            for i in range(count):
-                while step_forward(walks + i):
-                    step(&walks[i].view, &w, False)
+        for turn in range(count):
+            i = count - 1 - turn if backward else turn
+            through(walks + i, &w, backward, by_columns[i])
 
 
 # Moving between the caller's ordering and the factor's. A complex column counts as two real lanes.
