@@ -4,8 +4,9 @@ import ctypes
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
@@ -112,6 +113,18 @@ def read_ahead(items: Iterator[Item]) -> Iterator[Item]:
         while (item := coming.result()) is not None:
             coming = reader.submit(next, items, None)
             yield item
+
+
+def in_order(function: Callable[[Item], Result], tasks: Iterable[Item], threads: int) -> Generator[Result, None, None]:
+    """Yield the function's result for each task. Only `threads` of them are in the making at a time."""
+    with serial_blas(), blas_pool(threads) as pool:
+        coming: deque[Future[Result]] = deque()
+        for task in tasks:
+            coming.append(pool.submit(function, task))
+            if len(coming) > threads:
+                yield coming.popleft().result()
+        while coming:
+            yield coming.popleft().result()
 
 
 @cache
