@@ -108,6 +108,34 @@ LOW_RANK_NEAR_ROWS = 4  # times the width: about so many rows stay whole
 LOW_RANK_MEAN_RANK = 2.0  # times the root of the width: that of the other rows
 LOW_RANK_BASIS_WORK = 50  # times the cube of the width: the multiplications that find a panel's basis
 
+# A coarse level: block and aquifer of bench.scale, and its four unstructured meshes.
+
+COARSE_FROM = 20_000  # unknowns, under which any tree is quick
+COARSE_STEPS = 25  # typically
+COARSE_SHARE = 0.8  # of the time of a tree, which a typical coarse level may take if its sample is to be tried
+COARSE_SAMPLE = 15_000  # unknowns; or so many entries, if that comes first
+COARSE_SAMPLE_ENTRIES = 600_000
+COARSE_SAMPLE_STEPS = 40  # at most. eddy_currents, plate and helmholtz take more
+COARSE_GROWTH = 1.8  # the steps of the whole over those of the sample
+COARSE_SIZE = 2.5  # numbers in the store, indices included, for each entry of the matrix and each triangle
+ENTRY_COARSENED = 250  # the time of finding a coarse level, for each entry of the matrix
+UNKNOWN_ORDERED = 3000  # and of finding a tree, for each unknown
+LEAST_COARSENING = 0.75  # of the unknowns, which a coarse matrix may have at most
+MOST_PRODUCTS = 200  # multiplications for each entry of a block, in making it coarse
+LARGEST_SHELL = 6  # times n^⅔: the unknowns at one distance from an end of a mesh. network has over 20
+SEPARATOR_OVER_SHELL = 0.68
+TEST_SWEEPS = 8  # of Gauss-Seidel on random vectors, which then show the strong links
+MODE_SWEEPS = 4  # and on the slow modes, which then vanish towards a fixed wall
+STRONG_LINK = 0.3  # the squared distance to the nearest neighbour over that of the link: it joins an aggregate
+MUTUAL_LINK = 0.55  # of that, which the link must have from its other end: without it, aquifer takes twice the steps
+SMOOTHED_LINK = 0.17  # the same, for the links along which an aggregate's function spreads
+UNRELATED = 0.6  # a squared distance that two components of a displacement hardly ever come within; 2 on average
+NEAR_ENOUGH = 0.67  # the strength of a link that counts at any distance: beside a jump, no neighbour may be near
+STRONG_ENTRY = 0.05  # of the largest in its row, where the modes are several
+SPREAD = 0.7  # the share of its neighbours in an unknown's row of the prolongation
+LEAST_PULL = 0.3  # of the diagonal: weaker neighbours get less than that share
+RIGID = 0.02  # |S v| over |S| |v| in a typical row, if v is a rigid motion
+
 # Rows dropped along the tree.
 
 LOOSE_TAU = 0.02  # cloud, poisson100

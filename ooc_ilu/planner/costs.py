@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ooc_ilu import tuned
+from ooc_ilu.arrays import Reals
 from ooc_ilu.planner.supernodes import Skeleton
 
 
@@ -20,8 +21,11 @@ class Costs(NamedTuple):
 
 
 def costs_of(skeleton: Skeleton, triangles: int) -> Costs:
-    w = skeleton.widths.astype(float)
-    h = skeleton.heights.astype(float)
+    return costs_of_panels(skeleton.widths.astype(float), skeleton.heights.astype(float), triangles)
+
+
+def costs_of_panels(w: Reals, h: Reals, triangles: int, repeats: Reals | float = 1) -> Costs:
+    """The costs of panels of widths w and heights h, each of which occurs so many times."""
     entries = w * (w + triangles * h)
     multiplications = w * (w * w + triangles * h * (h / 2 + 1.5 * w))
 
@@ -33,10 +37,10 @@ def costs_of(skeleton: Skeleton, triangles: int) -> Costs:
     compressing = 3 * h * w * w + tuned.LOW_RANK_BASIS_WORK * w**3
     thin_multiplications = w**3 + triangles * (updating + compressing)
     return Costs(
-        float(entries.sum()),
-        float(multiplications.sum()),
-        float(np.where(is_low_rank, thin_entries, entries).sum()),
-        float(np.where(is_low_rank, thin_multiplications, multiplications).sum()),
+        float(np.sum(repeats * entries)),
+        float(np.sum(repeats * multiplications)),
+        float(np.sum(repeats * np.where(is_low_rank, thin_entries, entries))),
+        float(np.sum(repeats * np.where(is_low_rank, thin_multiplications, multiplications))),
         float(entries.max()),
-        float((w + triangles * (h + 1) + 1).sum()),
+        float(np.sum(repeats * (w + triangles * (h + 1) + 1))),
     )

@@ -19,6 +19,7 @@ class PanelKind(Enum):
     TREE = "along the elimination tree, whose exact factor is counted"
     DEGREE = "one vertex each, for a graph with no geometry"
     COMPACT = "by bisection, with no whole graph"
+    PARTS = "large compact parts, for a coarse level"
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Layout:
     @property
     def panel_kind(self) -> PanelKind:
         if self.narrow_starts is None:
-            return PanelKind.COMPACT
+            return PanelKind.PARTS if self.ordering == "parts" else PanelKind.COMPACT
         return PanelKind.DEGREE if self.ordering == "degree" else PanelKind.TREE
 
     @property
