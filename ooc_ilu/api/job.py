@@ -72,7 +72,7 @@ class Factorization:
             return None
         try:
             levels = store.sound_levels(plan, self.problem.budget.total)
-            factor = store.summarise(plan, list(levels.values()))
+            factor = store.summarise(plan, list(levels.values()), self.problem.budget.total, thorough=True)
         except DamageError:
             log.warning("%s is damaged, and will be repaired", store.path)
             return None

@@ -34,6 +34,8 @@ class LevelFactors:
 
         ν = pivot @ (x[equations] - theta @ x);  y[unknowns] += ν;  y -= gamma @ ν
 
+    A coarse level is no part of these, so with one they give only the sweeps of Gauss-Seidel around it.
+
     Attributes:
         unknowns: Its k columns of the matrix.
         equations: Its k rows: the same numbers, unless rows were exchanged to get a strong diagonal.
@@ -52,17 +54,18 @@ class LevelFactors:
 def level_factors(level: Level, plan: StoredPlan) -> LevelFactors:
     layout = plan.layout
     panels = [widened(panel) for panel in read_panels(level)]
+    length = level.positions
     pivots = [panel for panel in panels if not panel.is_strip]
     positions = np.sort(np.concatenate([np.empty(0, np.int32), *(panel.columns for panel in pivots)]))
     by_unknown = 1 / layout.column_scale[positions]
     by_equation = 1 / layout.row_scale[positions]
     if plan.settings.form == "inverse":  # S⁻¹ = Σ (E − Γ′) P̃ (Eᵀ − Θ′), and M⁻¹ is that between the two scales
         strips = [panel for panel in panels if panel.is_strip]
-        W, V = _couplings(strips, layout, positions, level.dtype)
+        W, V = _couplings(strips, layout, length, positions, level.dtype)
         gamma = _moved(W, layout.column_order, layout.column_scale, by_unknown)
         theta = _moved(V, layout.row_order, layout.row_scale, by_equation)
     else:
-        W, V = _couplings(pivots, layout, positions, level.dtype)
+        W, V = _couplings(pivots, layout, length, positions, level.dtype)
         inverse = _pivot_blocks(pivots, positions, level.dtype)
         later = sp.diags_array(1.0 - np.isin(np.arange(layout.n), positions))
         # The level's diagonal block is L U = (D + W) D⁻¹ (D + Vᵀ), and the panels' couplings are to those factors.
@@ -72,7 +75,7 @@ def level_factors(level: Level, plan: StoredPlan) -> LevelFactors:
         V = V + V @ inverse.T @ W_inside.T
         gamma = _moved(W, layout.row_order, 1 / layout.row_scale, by_unknown)
         theta = _moved(V, layout.column_order, 1 / layout.column_scale, by_equation)
-    pivot = _Pivot(pivots, layout, positions, level.dtype)
+    pivot = _Pivot(pivots, layout, length, positions, level.dtype)
     return LevelFactors(layout.column_order[positions], layout.row_order[positions], gamma, theta.T, pivot)
 
 
@@ -95,13 +98,15 @@ def _parts(panel: Panel) -> Iterator[tuple[Indices, Array | None, list[list[tupl
     yield panel.columns, None if panel.is_strip else panel.pivot, triangles
 
 
-def _couplings(panels: list[Panel], layout: Layout, positions: Indices, dtype: np.dtype[Any]) -> list[Sparse]:
+def _couplings(
+    panels: list[Panel], layout: Layout, length: int, positions: Indices, dtype: np.dtype[Any]
+) -> list[Sparse]:
     """The couplings W and V. Their rows are positions, and their columns places among the level's `positions`."""
     parts = [part for panel in panels for part in _parts(panel)]
     couplings = []
     for triangle in range(layout.triangles):
         blocks = [(I, positions.searchsorted(J), W) for J, _, triangles in parts for I, W in triangles[triangle]]
-        couplings.append(_assembled(blocks, (layout.n, len(positions)), dtype))
+        couplings.append(_assembled(blocks, (length, len(positions)), dtype)[: layout.n])
     return [couplings[0], couplings[-1].conj() if layout.symmetry == "hermitian" else couplings[-1]]
 
 
@@ -123,10 +128,13 @@ def _assembled(blocks: list[tuple[Array, Array, Array]], shape: tuple[int, int],
 class _Pivot(LinearOperator):  # type: ignore[misc]
     """P̃: a forward and a backward substitution with the level's pivot panels, with all later rows left out."""
 
-    def __init__(self, panels: list[Panel], layout: Layout, positions: Indices, working: np.dtype[Any]) -> None:
+    def __init__(
+        self, panels: list[Panel], layout: Layout, length: int, positions: Indices, working: np.dtype[Any]
+    ) -> None:
         super().__init__(np.result_type(working, float), (len(positions), len(positions)))
         self._panels = panels
         self._layout = layout
+        self._length = length
         self._positions = positions
         self._working = working
 
@@ -138,7 +146,7 @@ class _Pivot(LinearOperator):  # type: ignore[misc]
         entry, exit = (layout.column_scale, layout.row_scale) if triangle else (layout.row_scale, layout.column_scale)
         given = entry[positions, None] * X
         size = power_of_two_near(abs(given).max(axis=0, initial=0))
-        x, y = (np.zeros((layout.n, X.shape[1]), self._working) for _ in range(2))
+        x, y = (np.zeros((self._length, X.shape[1]), self._working) for _ in range(2))
         x[positions] = given / size
         sweep(self._panels, triangle, False, x, x)
         y[positions] = x[positions]

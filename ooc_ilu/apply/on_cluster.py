@@ -52,7 +52,7 @@ class ClusterSubstitution:
     def __init__(self, client: cluster.Client, store: Store, factor: Factor, room: int) -> None:
         self._client = client
         self._room = room
-        self._n = factor.plan.layout.n
+        self._n = factor.levels[0].positions
         self._is_inverse = factor.plan.settings.form == "inverse"
         self._sizes = [level.nbytes for level in factor.levels]
         self._base = Part(uuid.uuid4().hex, str(store.path), factor.plan.seal, room=room)
@@ -60,12 +60,16 @@ class ClusterSubstitution:
         self._waves: list[list[tuple[Part, Rows]]] = []
         self._rows: list[Rows] = []
         self.streaming = 16 * self._n
+        self.total = 0  # the workers keep the panels
         weakref.finalize(self, cluster.tell_workers, client, _forget, self._base.user).atexit = False
 
     def keep(self, room: int) -> bool:
         return False
 
-    def run(self, groups: list[Array], triangle: int, threads: int = 1) -> None:
+    def drop_buffers(self) -> None:
+        """The workers let go of theirs after each task."""
+
+    def run(self, groups: list[Array], triangle: int, threads: int = 1, only: bool | None = None) -> None:
         living = cluster.workers(self._client)
         if set(living) != set(self._workers):
             self._assign(living)
@@ -76,11 +80,11 @@ class ClusterSubstitution:
                 for rows, y in answers:
                     x[np.concatenate(rows)] += y
                 continue
-            for wave in self._waves:
+            for wave in self._waves if only is not True else ():
                 for rows, y in self._visit(wave, x, triangle, False):
                     x[rows.eliminated] = y[: len(rows.eliminated)]
                     x[rows.others] += y[len(rows.eliminated) :]
-            for wave in reversed(self._waves):
+            for wave in reversed(self._waves) if only is not False else ():
                 for rows, y in self._visit(wave, x, triangle, True):
                     x[rows.eliminated] = y
 
@@ -132,11 +136,11 @@ class ClusterSubstitution:
     def _levels_by_wave(self) -> list[list[int]]:
         waves = np.zeros(len(self._rows), int)
         if not self._is_inverse:
-            eliminator = np.empty(self._n, np.int32)
+            eliminator = np.full(self._n, -1, np.int32)  # and so it stays for coarse unknowns
             for m, rows in enumerate(self._rows):
                 eliminator[rows.eliminated] = m
             for m, rows in enumerate(self._rows):
-                later = np.unique(eliminator[rows.others])
+                later = np.setdiff1d(eliminator[rows.others], -1)
                 waves[later] = np.maximum(waves[later], waves[m] + 1)
         return [np.flatnonzero(waves == wave).tolist() for wave in np.unique(waves)]
 
@@ -206,7 +210,7 @@ def _substitution_task(part: Part, triangle: int, backward: bool | None, given: 
     holdings = _holdings_for(part)
     with holdings.lock:
         substitution, rows = holdings.substitution(part, is_assigned=part.worker == cluster.worker_address())
-        x = np.zeros((holdings.plan.layout.n, given.shape[1]), given.dtype)
+        x = np.zeros((substitution.positions, given.shape[1]), given.dtype)
         everything = np.concatenate(rows)
         x[everything[: len(given)]] = given
         substitution.run([x], triangle, only=backward, foreign=rows.others)

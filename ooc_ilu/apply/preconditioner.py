@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
+from ooc_ilu.apply.cycle import lanes
 from ooc_ilu.apply.level_factors import BYTES_PER_ENTRY, LevelFactors, level_factors
 from ooc_ilu.apply.residence import GROUP, Residence
 from ooc_ilu.arrays import Array, Reals
@@ -145,18 +146,18 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
         def enter(part: slice) -> tuple[Array, Reals]:
             """The columns in working precision, each scaled by a power of two to keep it in range."""
             given = B[:, part]
-            lanes = _lanes(given if given.dtype == X.dtype and B.flags.c_contiguous else given.astype(X.dtype, "C"))
-            per_column = lanes.shape[1] // given.shape[1]
-            peaks = lane_peaks(lanes, *entry).reshape(-1, per_column).max(axis=1)
+            reals = lanes(given if given.dtype == X.dtype and B.flags.c_contiguous else given.astype(X.dtype, "C"))
+            per_column = reals.shape[1] // given.shape[1]
+            peaks = lane_peaks(reals, *entry).reshape(-1, per_column).max(axis=1)
             factors = np.repeat(1 / power_of_two_near(peaks), per_column)
             if conjugate:
                 factors[1::2] *= -1
-            x = np.empty(lanes.shape, np.finfo(self._working).dtype)
-            permute_in(lanes, *entry, factors, x)
+            x = np.empty(reals.shape, np.finfo(self._working).dtype)
+            permute_in(reals, *entry, factors, x)
             return x.view(self._working), factors
 
         def leave(part: slice, group: tuple[Array, Reals]) -> None:
-            permute_out(_lanes(group[0]), *exit, 1 / group[1], _lanes(X[:, part]))
+            permute_out(lanes(group[0]), *exit, 1 / group[1], lanes(X[:, part]))
 
         with ThreadPoolExecutor(residence.threads) as pool:
             each: Any = pool.map if len(parts) > 1 else map
@@ -197,11 +198,6 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
 def residence_of(preconditioner: Preconditioner) -> Residence:
     """What a preconditioner wraps. The rest of the package works on that."""
     return preconditioner._residence  # noqa: SLF001
-
-
-def _lanes(columns: Array) -> Array:
-    """Complex columns as twice as many real ones."""
-    return columns.view(columns.real.dtype)
 
 
 def _reopen(path: str, budget: int, threads: int, seal: str) -> Preconditioner:

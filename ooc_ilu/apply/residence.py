@@ -6,6 +6,7 @@ import weakref
 
 import numpy as np
 
+from ooc_ilu.apply.cycle import Cycle, Passes
 from ooc_ilu.apply.on_cluster import ClusterSubstitution
 from ooc_ilu.apply.slabs import PANEL_BYTES
 from ooc_ilu.apply.substitution import SLAB_BYTES, Substitution
@@ -14,6 +15,7 @@ from ooc_ilu.runtime.memory import require
 from ooc_ilu.runtime.needs import Need
 from ooc_ilu.store.chunks import COMPRESSED
 from ooc_ilu.store.folder import Factor, Store
+from ooc_ilu.store.level import Level
 
 GROUP = 16  # right-hand sides that go through BLAS together
 _SLACK = 4 * 2**20
@@ -22,7 +24,7 @@ _SLACK = 4 * 2**20
 class Residence:
     """What a `Preconditioner` holds. A job that shares one cap among several parts moves its budget."""
 
-    substitution: Substitution | ClusterSubstitution
+    substitution: Passes
     room: int  # of the budget, for panels and vectors
 
     def __init__(self, store: Store, factor: Factor, budget: int, threads: int, client: cluster.Client | None) -> None:
@@ -54,6 +56,8 @@ class Residence:
                 self.substitution = Substitution(factor.levels, plan.settings.form, for_panels, plan.layout)
             else:
                 self.substitution = ClusterSubstitution(self.client, self.store, factor, for_panels)
+            if factor.coarse:
+                self.substitution = Cycle(self.substitution, factor.coarse, for_panels)
 
 
 def need_of(factor: Factor, columns: int = 1) -> Need:
@@ -61,7 +65,7 @@ def need_of(factor: Factor, columns: int = 1) -> Need:
     n = factor.plan.layout.n
     # The result and a converted copy of the input, in complex double; and two vectors of working precision.
     vectors = n * (32 + 2 * np.result_type(factor.plan.settings.dtype, np.complex64).itemsize)
-    whole = sum(level.nbytes + PANEL_BYTES * len(level.extents) for level in factor.levels)
+    whole = sum(level.nbytes + PANEL_BYTES * len(level.extents) for level in _all_levels(factor))
     useful = whole + 8 * SLAB_BYTES + vectors * (min(columns, GROUP) - 1)
     # What one call leaves unused of those goes to keeping panels, so only the result and one more is sure to pass.
     return Need(_fixed_bytes(factor) + _least_buffers(factor) + vectors - 24 * n, 24 * n, useful)
@@ -70,11 +74,17 @@ def need_of(factor: Factor, columns: int = 1) -> Need:
 def _fixed_bytes(factor: Factor) -> int:
     # Two readers, each with a chunk in both states.
     chunks = 0 if factor.plan.settings.compression == "none" else 4 * COMPRESSED
-    return _SLACK + chunks + 24 * factor.plan.layout.n + 400 * sum(len(level.extents) for level in factor.levels)
+    unknowns = sum(part.plan.layout.n for part in factor.chain)
+    return _SLACK + chunks + 24 * unknowns + 400 * sum(len(level.extents) for level in _all_levels(factor))
+
+
+def _all_levels(factor: Factor) -> list[Level]:
+    return [level for part in factor.chain for level in part.levels]
 
 
 def _least_buffers(factor: Factor) -> int:
-    return 2 * (PANEL_BYTES + max((extent.nbytes for level in factor.levels for extent in level.extents), default=0))
+    largest = max((extent.nbytes for level in _all_levels(factor) for extent in level.extents), default=0)
+    return 2 * (PANEL_BYTES + largest)
 
 
 def _unlock_after_fork() -> None:

@@ -39,6 +39,7 @@ class Substitution:
         A layout says that these are all its levels, and so allows the two halves to go side by side.
         """
         self._is_inverse = form == "inverse"
+        self.positions = levels[0].positions
         a = b = 0  # the first levels of the second half, and of the separator
         self._second = slice(0)  # the positions of the second half
         if layout and not self._is_inverse:

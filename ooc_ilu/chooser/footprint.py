@@ -15,9 +15,7 @@ from ooc_ilu.planner.budget import MIB
 from ooc_ilu.planner.layout import Layout, PanelKind
 from ooc_ilu.planner.ordered import OrderedMatrix
 from ooc_ilu.planner.staged import OnDisk
-from ooc_ilu.store.plan import Settings
-
-_PLAN_BYTES = 24  # for each unknown: its two orders and its two scales
+from ooc_ilu.store.plan import BYTES_PER_UNKNOWN, Settings
 
 
 class Footprint(NamedTuple):
@@ -27,6 +25,8 @@ class Footprint(NamedTuple):
 
 def panels_needed(layout: Layout) -> list[range]:
     """The first part, and then single panels spread over the rest."""
+    if layout.panel_kind is PanelKind.PARTS:
+        return []
     count = len(layout.subtree_starts)
     unknowns = max(tuned.LEAST_FIRST_PART, layout.n // tuned.FIRST_PART_SHARE)
     first = min(-(-count * unknowns // layout.n), count)
@@ -38,9 +38,9 @@ def factor_size(outset: Outset, candidate: Candidate) -> Footprint:
     settings = candidate.settings
     if outset.layout.panel_kind is PanelKind.COMPACT:
         return _from_first_part(outset.sampler, settings)
-    nbytes = _PLAN_BYTES * outset.layout.n + candidate.forecast.nbytes
+    nbytes = BYTES_PER_UNKNOWN * outset.layout.n + candidate.forecast.nbytes
     costs = outset.analysis.costs
-    if costs is None or settings.dropping == "rows":
+    if costs is None or settings.dropping in ("rows", "all fill"):
         return Footprint(int(nbytes), MIB)
     return Footprint(int(nbytes + 4 * costs.indices), int(costs.largest_panel * np.dtype(settings.dtype).itemsize))
 
@@ -62,7 +62,7 @@ def _from_first_part(sampler: Sampler, settings: Settings) -> Footprint:
     if factored is not None:
         made = sum(level.disk_bytes for level in factored.levels)
         largest = max((extent.widened_bytes for level in factored.levels for extent in level.extents), default=MIB)
-    return Footprint(int(_PLAN_BYTES * layout.n + made * whole_over_first), largest)
+    return Footprint(int(BYTES_PER_UNKNOWN * layout.n + made * whole_over_first), largest)
 
 
 def peak_memory(outset: Outset, settings: Settings, footprint: Footprint, threads: int) -> int:

@@ -7,8 +7,11 @@ import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
+
+import numpy as np
 
 from ooc_ilu.errors import BreakdownError, DamageError, InputError, StoreError
 from ooc_ilu.runtime import disk, records, url
@@ -17,7 +20,7 @@ from ooc_ilu.runtime.memory import require
 from ooc_ilu.runtime.records import check, is_flag, is_record, is_text, list_of, optional, whole
 from ooc_ilu.runtime.url import Url
 from ooc_ilu.store import lock, zarr_format
-from ooc_ilu.store.level import DAMAGE, GrowingLevel, Level, damage_of, read_record
+from ooc_ilu.store.level import DAMAGE, REPAIR, GrowingLevel, Level, damage_of, read_record
 from ooc_ilu.store.plan import FORMAT, KNOWN_FORMATS, StoredPlan, read_plan, to_record, write_arrays
 from ooc_ilu.store.zarr_format import METADATA
 
@@ -47,6 +50,12 @@ class Factor:
     levels: list[Level]
     probe: float
     findings: Findings
+    coarse: "Factor | None" = None  # that of its coarse matrix
+
+    @property
+    def chain(self) -> list["Factor"]:
+        """This factor, and those of its ever coarser matrices."""
+        return [self, *(self.coarse.chain if self.coarse else [])]
 
 
 def folder_path(path: StorePath | Url) -> Place:
@@ -100,6 +109,11 @@ class Store:
         self.overhead = overhead_of(self.path)
         self.scratch = self.path / "scratch"
         self._plan, self._levels, self._summary = (self.path / name for name in ("plan", "levels", "summary"))
+
+    @property
+    def coarse(self) -> "Store":
+        """The store of the coarse matrix, if the plan has one."""
+        return Store(self.path / "coarse")
 
     def exists(self) -> bool:
         """True for a store, and False for nothing or an empty folder. Anything else is refused."""
@@ -178,17 +192,18 @@ class Store:
             return bool(read_record(self._levels / str(number), plan)["plan"] == plan.seal)
         return False
 
-    def read_factor(self, budget: int) -> Factor:
+    def read_factor(self, budget: int, thorough: bool = False) -> Factor:
         self.require()
         if not self.is_finished():
             plan = self.read_plan(budget) if self.has_plan() else None
             state = f"{len(self.committed_levels(plan))} of {len(plan.layout.levels)} levels" if plan else "no plan yet"
             raise StoreError(f"{self.path} is unfinished ({state}). Run the same factor command again to finish it")
         plan = self.read_plan(budget)
-        return self.summarise(plan, [self.read_level(number, plan) for number in range(len(plan.layout.levels))])
+        levels = [self.read_level(number, plan) for number in range(len(plan.layout.levels))]
+        return self.summarise(plan, levels, budget, thorough)
 
-    def summarise(self, plan: StoredPlan, levels: list[Level]) -> Factor:
-        """The factor of these levels, if the last record vouches for just them."""
+    def summarise(self, plan: StoredPlan, levels: list[Level], budget: int, thorough: bool = False) -> Factor:
+        """The factor of these levels, if the last record vouches for just them. `thorough` reads all of `coarse`."""
         root = _ROOTS.get(plan.format)
         for part, folder, document in ("the root", self.path, root), ("the group of levels", self._levels, _LEVELS):
             with damage_of(part, self.path):
@@ -202,7 +217,28 @@ class Store:
                 raise ValueError("it names other levels than those found")
             if sum(e.width for level in levels for e in level.extents if not e.is_strip) != plan.layout.n:
                 raise ValueError("its levels do not hold one pivot for each unknown")
-            return Factor(plan, levels, float(record["probe"]), Findings(**record.get("findings", {})))
+            factor = Factor(plan, levels, float(record["probe"]), Findings(**record.get("findings", {})))
+        if not plan.settings.coarse:
+            return factor
+        coarse = self._read_coarse(budget, thorough)
+        with damage_of("the coarse level", self.path):
+            if record.get("coarse") != coarse.plan.seal:
+                raise ValueError("it is not the one that the summary names")
+            if {level.coarse.size for level in levels} != {
+                coarse.plan.layout.n
+            } or coarse.plan.layout.n >= plan.layout.n:
+                raise ValueError("its unknowns are not those that the levels name")
+            if np.dtype(coarse.plan.settings.dtype).kind != np.dtype(plan.settings.dtype).kind:
+                raise ValueError(f"it claims a factor of {coarse.plan.settings.dtype}")
+        return replace(factor, coarse=coarse)
+
+    def _read_coarse(self, budget: int, thorough: bool) -> Factor:
+        store = self.coarse
+        if not store.is_finished():
+            raise DamageError(f"the coarse level of {self.path} is damaged: a file is missing. {REPAIR}")
+        plan = store.read_plan(budget, thorough)
+        read = partial(store.check_level, budget=budget) if thorough else store.read_level
+        return store.summarise(plan, [read(m, plan) for m in range(len(plan.layout.levels))], budget, thorough)
 
     @contextmanager
     def claim(self) -> Iterator[None]:
@@ -230,7 +266,8 @@ class Store:
             if isinstance(error, InputError) and self.has_plan() and new_store:  # it was sound, and is out of reach now
                 raise
             lock.require_held(self.path, self.token)
-            for part in (self._plan, self._levels, self.scratch, self.path / METADATA) if new_store else [self.scratch]:
+            everything = self._plan, self._levels, self.coarse.path, self.scratch, self.path / METADATA
+            for part in everything if new_store else [self.scratch]:
                 disk.remove(part)
             raise
 
@@ -259,6 +296,7 @@ class Store:
         self._ensure_group(self.path, _ROOTS[FORMAT])
         record = zarr_format.commit_group(self._plan, to_record(plan))
         disk.remove(self._levels)
+        disk.remove(self.coarse.path)
         return replace(plan, seal=record["seal"])
 
     def keep_only(self, numbers: list[int], plan: StoredPlan) -> None:
@@ -301,6 +339,8 @@ class Store:
         lock.require_held(self.path, self.token)
         disk.make_folder(self._summary)
         record = {"plan": factor.plan.seal, "levels": [level.seal for level in factor.levels], "probe": factor.probe}
+        if factor.coarse:
+            record["coarse"] = factor.coarse.plan.seal
         zarr_format.commit_group(self._summary, record | {"findings": factor.findings._asdict()})
         disk.remove(self.scratch)
 

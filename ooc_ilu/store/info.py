@@ -1,14 +1,14 @@
 """What a store holds, and whether all of it is sound."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ooc_ilu.errors import StoreError
 from ooc_ilu.runtime.memory import format_size
 from ooc_ilu.runtime.notebook import html_table
 from ooc_ilu.store.folder import Factor, Findings, Store
 from ooc_ilu.store.level import Level
-from ooc_ilu.store.plan import StoredPlan
+from ooc_ilu.store.plan import BYTES_PER_UNKNOWN, StoredPlan
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,12 @@ class StoreInfo:
     disk_bytes: int
     probe: float | None  # ‖S y − v‖ / ‖v‖ for y = apply(v), v random and S the scaled matrix
     choices: tuple[str, ...]  # why the automatic settings are what they are
-    dropping: str = "rows"  # or "low rank", or "none"
+    dropping: str = "rows"  # or "low rank", "none", or with a coarse level "all fill"
     predicted_steps: int | None = None  # of GMRES to 1e-6, for a random right-hand side
     definite: bool = False  # whether the factor is known to be positive definite
     singular: bool = False  # whether the matrix was found singular
     storage: str = ""  # the bits of a real number in the store
+    coarse_unknowns: tuple[int, ...] = ()  # of each coarse level
 
     def _repr_html_(self) -> str:
         fill = self.factor_entries / self.matrix_entries
@@ -51,6 +52,7 @@ class StoreInfo:
             "dropping": f"{self.dropping}, τ1 {self.tau1:g}, τ2 {self.tau2:g}",
             "size": f"{format_size(self.disk_bytes)} of {self.dtype}, {fill:.2g} times the matrix's entries",
             "storage": self.storage,
+            "coarse unknowns": ", ".join(f"{count:,}" for count in self.coarse_unknowns),
             "probe": "" if self.probe is None else f"{self.probe:.2g}",
             "predicted steps": self.predicted_steps or "",
             "choices": "\n".join(self.choices),
@@ -59,7 +61,13 @@ class StoreInfo:
 
 
 def describe(store: Store, factor: Factor) -> StoreInfo:
-    return _describe(store, factor.plan, factor.levels, factor.probe, factor.findings)
+    info, *coarse = (_describe(store, part.plan, part.levels, part.probe, part.findings) for part in factor.chain)
+    return replace(
+        info,
+        factor_entries=info.factor_entries + sum(part.factor_entries for part in coarse),
+        disk_bytes=info.disk_bytes + sum(part.disk_bytes for part in coarse),
+        coarse_unknowns=tuple(part.n for part in coarse),
+    )
 
 
 def _describe(store: Store, plan: StoredPlan, levels: list[Level], probe: float | None, found: Findings) -> StoreInfo:
@@ -83,7 +91,7 @@ def _describe(store: Store, plan: StoredPlan, levels: list[Level], probe: float 
         level_bytes=tuple(level.nbytes for level in levels),
         matrix_entries=plan.matrix["entries"],
         factor_entries=sum(level.entries for level in levels),
-        disk_bytes=24 * layout.n + sum(level.disk_bytes for level in levels),
+        disk_bytes=BYTES_PER_UNKNOWN * layout.n + sum(level.disk_bytes for level in levels),
         probe=probe,
         choices=tuple(plan.choices),
         dropping=settings.dropping,
@@ -128,7 +136,7 @@ def find_damage(store: Store, budget: int, advance: Callable[[int], object]) -> 
                     advance(store.check_level(m, plan, budget).disk_bytes)
                 except StoreError as error:
                     problems.append(str(error))
-        store.read_factor(budget)
+        store.read_factor(budget, thorough=True)
     except StoreError as error:
         problems.append(str(error))
     return list(dict.fromkeys(problems))

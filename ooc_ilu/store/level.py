@@ -21,10 +21,11 @@ from ooc_ilu.store.chunks import Chunks, GrowingChunks
 from ooc_ilu.store.plan import StoredPlan
 
 DAMAGE = (OSError, EOFError, ValueError, KeyError, TypeError, IndexError, OverflowError)
+REPAIR = "Run factor again to repair it"
 _NOT_THE_STORE = (errno.EACCES, errno.EPERM, errno.EMFILE, errno.ENFILE, errno.ENOMEM)
 _LAYOUTS = {"bundle": Bundle, "graded": Graded}
 _RECORD = {"plan": is_text, "level": whole(), "panels": list_of(lambda entry: isinstance(entry, list))}
-_RECORD_OF_FORMAT_2 = {
+_LATER_RECORD = {
     "chunks": row(whole(), whole()),
     "frames": optional(list_of(row(whole(), whole()))),
     "bits": row(whole(), whole(), whole(), whole()),
@@ -55,6 +56,13 @@ class Extent(NamedTuple):
         return self.wide_bytes + self.indices_bytes
 
 
+class CoarseSpace(NamedTuple):
+    """The coarse unknowns that a level's panels are coupled to. Their positions follow those of the matrix."""
+
+    size: int = 0
+    checksum: int = 0  # of their aggregates and modes
+
+
 class Packed(NamedTuple):
     """A panel's values as they go to disk."""
 
@@ -63,7 +71,7 @@ class Packed(NamedTuple):
 
 
 @contextmanager
-def damage_of(part: str, store: Place, remedy: str = "Run factor again to repair it") -> Iterator[None]:
+def damage_of(part: str, store: Place, remedy: str = REPAIR) -> Iterator[None]:
     """Report whatever goes wrong in reading a part of the store as its damage."""
     try:
         yield
@@ -91,6 +99,7 @@ class Level:
         self.dtype = np.dtype(plan.settings.dtype)
         self.extents: list[Extent] = []
         self.tally = [0, 0, 0, 0]  # as of `Packed`
+        self.coarse = CoarseSpace()
         self._plan = plan
         self._value_type = np.dtype(np.uint8) if plan.settings.packs else self.dtype  # as Zarr sees the array
         # Format 1 compresses each panel on its own, and its checksum is of that frame.
@@ -102,9 +111,12 @@ class Level:
         level = cls(folder, number, plan)
         with level.reading():
             record = read_record(folder, plan)
-            check(record, _RECORD, _RECORD_OF_FORMAT_2)
+            check(record, _RECORD, _LATER_RECORD)
             if (record["plan"], record["level"]) != (plan.seal, number):
                 raise ValueError("it belongs to another level or another factorization")
+            if plan.settings.coarse:
+                check(record, {"coarse": row(whole(1, plan.layout.n), whole())})
+                level.coarse = CoarseSpace(*record["coarse"])
             for entry in record["panels"]:
                 level._take_up(entry)
             values_bytes, indices_bytes = level._ends()
@@ -118,6 +130,11 @@ class Level:
             if sum(level.tally) > level.entries:
                 raise ValueError(f"it claims {sum(level.tally)} packed entries, of {level.entries}")
         return level
+
+    @property
+    def positions(self) -> int:
+        """The length of a vector that its panels act on."""
+        return self._plan.layout.n + self.coarse.size
 
     @property
     def disk_bytes(self) -> int:
@@ -162,7 +179,7 @@ class Level:
                 panels.append(Panel(*arrays, e.width, e.counts, e.is_strip, hermitian, *packed))
             else:
                 panels.append(_LAYOUTS[e.layout](*arrays, e.width, e.counts, hermitian, *packed))
-            if not panels[-1].within(layout.n):
+            if not panels[-1].within(self.positions):
                 raise ValueError("a panel names an unknown that does not exist")
         return panels
 
@@ -297,6 +314,8 @@ class GrowingLevel(Level):
         if self._plan.format > 1:
             limits = [self.values.chunk, self.indices.chunk]
             record |= {"chunks": limits, "frames": self.values.frames, "bits": self.tally}
+        if self._plan.settings.coarse:
+            record["coarse"] = list(self.coarse)
         self.seal = zarr_format.commit_group(self.folder, record)["seal"]
         self._listed = []
 

@@ -18,8 +18,9 @@ from ooc_ilu.runtime.records import check, row, whole
 from ooc_ilu.store import chunks, plan_rules, zarr_format
 from ooc_ilu.store.chunks import Chunks, GrowingChunks
 
-FORMAT = 2
-KNOWN_FORMATS = 1, 2
+FORMAT = 3
+KNOWN_FORMATS = 1, 2, 3
+BYTES_PER_UNKNOWN = 24  # on disk: its two orders and its two scales
 _ARRAYS = {
     "column_order": np.int32,
     "column_scale": np.float64,
@@ -52,6 +53,7 @@ class Settings:
     positive: bool = False  # the matrix is Hermitian with a positive diagonal, so it may be definite
     tentative: bool = False  # other settings are in reserve, so the work stops as soon as it looks hopeless
     may_pack: bool = False  # the precision is ours to choose
+    coarse: bool = False  # nothing fills in, and a coarse level makes up for that
 
     @cached_property
     def packs(self) -> bool:
@@ -69,6 +71,8 @@ class Settings:
 
     @property
     def dropping(self) -> str:
+        if self.coarse:
+            return "all fill"
         return "none" if self.tau1 == self.tau2 == 0 else "low rank" if self.graded else "rows"
 
     @property

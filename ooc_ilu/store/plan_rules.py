@@ -43,9 +43,9 @@ _SETTINGS = {
     "front": whole(1),
     "compression": one_of("none", "zstd"),
 }
-_SETTINGS_OF_FORMAT_2 = {
+_LATER_SETTINGS = {
     "pivoting": one_of("growth", "threshold", "definite"),
-    **dict.fromkeys(("graded", "pins", "positive", "tentative", "may_pack"), is_flag),
+    **dict.fromkeys(("graded", "pins", "positive", "tentative", "may_pack", "coarse"), is_flag),
 }
 _MATRIX = {"entries": whole(1), "dtype": _DTYPE, "digest": is_text, "key": optional(is_text)}
 # The other options are only compared with the caller's.
@@ -56,9 +56,11 @@ def check_record(record: Json, formats: tuple[int, ...]) -> None:
     """Raise ValueError unless each value has its type and range. The inside of `outlook` is the chooser's to check."""
     check(record, _PLAN, {"outlook": is_record, "format": one_of(*formats), "chunks": optional(is_record)})
     settings, matrix = record["settings"], record["matrix"]
-    check(settings, _SETTINGS, _SETTINGS_OF_FORMAT_2)
+    check(settings, _SETTINGS, _LATER_SETTINGS)
     check(matrix, _MATRIX)
     check(record["options"], _OPTIONS, {"solves": whole(1, 2**53)})
+    if settings.get("coarse", False) != (record["ordering"] == "parts"):
+        raise ValueError("a coarse level and the ordering 'parts' go together")
     is_complex = matrix["dtype"].startswith("complex") or settings["shift_imag"] != 0
     if is_complex and not settings["dtype"].startswith("complex"):
         raise ValueError(f"it claims a factor of {settings['dtype']} for a complex matrix")

@@ -118,6 +118,34 @@ def test_the_store_of_format_2_has_every_layout():
     assert {panel[5] if panel[5:] else "plain" for panel in listed} == {"plain", "bundle", "graded"}
 
 
+def applied_by_specification(path, b):
+    root = zarr.open(path, mode="r")
+    plan = root["plan"]
+    levels = [root[f"levels/{m}"] for m in range(len(plan["level_starts"][:]) - 1)]
+    listed = [panel for level in levels for panel in panels(level, path / level.path / "values/c/0")]
+    coarse = levels[0].attrs["ooc_ilu"].get("coarse", [0])[0]
+    x = np.append(plan["row_scale"][:] * b[plan["row_order"][:]], np.zeros(coarse))
+    for J, pivot, I, W, _, _ in listed:
+        x[I] -= W @ pivot @ x[J]
+    if coarse:
+        x[len(b) :] = applied_by_specification(path / "coarse", x[len(b) :])
+    for J, pivot, _, _, K, V in reversed(listed):
+        x[J] = pivot @ (x[J] - V.T @ x[K])
+    result = np.empty_like(b)
+    result[plan["column_order"][:]] = plan["column_scale"][:] * x[: len(b)]
+    return result
+
+
+def test_the_store_of_format_3_has_a_coarse_level():
+    """It was made with near_null=np.ones(512), tau1=0.1 and blocks=3."""
+    store, b = STORES / "format-3.zarr", np.cos(np.arange(512.0))
+    M = laplacian(8, 3) + 0.1 * sp.triu(laplacian(8, 3))
+    P = ooc_ilu.open(store)
+    assert (P.info.format, len(P.info.coarse_unknowns)) == (3, 1) and main(["verify", str(store)]) == 0
+    np.testing.assert_allclose(P @ b, applied_by_specification(store, b), atol=1e-6)
+    assert ooc_ilu.solve(M, b, P, maxiter=12).converged
+
+
 def test_an_unfinished_store_of_format_1_goes_on_under_its_own_plan(tmp_path):
     """It was interrupted before its third level."""
     store, M = shutil.copytree(STORES / "format-1-unfinished.zarr", tmp_path / "store"), laplacian(30)
