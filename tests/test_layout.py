@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).resolve().parents[1] / "ooc_ilu"
-FLOW = ["runtime", "kernels", "matrix", "planner", "store", "apply", "krylov", "factorization", "chooser"]
-FLOW += ["api", "preconditioners", "gallery", "plot", "comparison", "em", "cli"]
+FLOW = ["runtime", "kernels", "matrix", "planner", "store", "apply", "krylov", "factorization", "coarse"]
+FLOW += ["chooser", "api", "preconditioners", "gallery", "plot", "comparison", "em", "cli"]
 EM_FLOW = ["kernels", "geometry", "basis", "fields", "media", "products", "equations", "solving"]
 
 

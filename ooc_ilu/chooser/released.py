@@ -36,7 +36,7 @@ def outlook_of(plan: StoredPlan) -> Outlook:
 
 def options_of(plan: StoredPlan) -> Json:
     """The caller's options, with the meaning of those that its release did not have."""
-    return {"solves": 1} | plan.options
+    return {"solves": 1, "near_null": None} | plan.options
 
 
 def _from_size(plan: StoredPlan) -> Forecast:

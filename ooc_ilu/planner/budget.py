@@ -134,6 +134,12 @@ class Budget:
         parts = share_out(self.total, needs, "factoring")
         return Shares(threads, front, parts["panels to write"], parts["earlier panels"], parts)
 
+    def beside_matrix(self, triangles: int) -> int:
+        """The bytes that the matrix in level order takes, with the input that it is read from."""
+        needs = self._needs(self.batch(), triangles)
+        del needs["records of panels"]
+        return least_of(needs)
+
     def probe_room(self) -> int:
         """The bytes for the buffers of a probe, which runs beside the matrix and its vectors."""
         return min(self.total - self._fixed(self.batch(), 2) - _PROBE * self.n, 32 * MIB)

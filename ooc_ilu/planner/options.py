@@ -19,6 +19,7 @@ Ordering: TypeAlias = Literal["auto", "geometric", "dissection", "rcm"]
 Compression: TypeAlias = Literal["none", "zstd"]
 
 KAPPA = 100.0  # the growth beyond which an unknown is deferred, unless the caller says otherwise
+MOST_MODES = 16  # columns of near_null
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,18 @@ class Options:
     kappa: float
     compression: Compression
     solves: int
+    near_null: Reals | None = None
+    is_coarse: bool = False  # the matrix is another's coarse one, and its factor is applied once in each of those steps
 
     @property
     def is_exact(self) -> bool:
         """Whether the caller asks for the exact factor."""
         return self.tau1 == self.tau2 == 0
+
+    @property
+    def insists_on_coarse_level(self) -> bool:
+        """Slow modes with a tolerance ask for an incomplete factor that has a coarse level, whatever its time."""
+        return self.near_null is not None and self.tau1 is not None and not self.is_exact
 
     def summary(self) -> Json:
         """The options as a store records them, under the names that the caller knows."""
@@ -62,6 +70,7 @@ class Options:
             "kappa": str(self.kappa),
             "compression": self.compression,
             "solves": self.solves,
+            "near_null": None if self.near_null is None else f"those with checksum {checksum(self.near_null):016x}",
         }
 
 
@@ -80,9 +89,10 @@ class Request(NamedTuple):
     kappa: float = KAPPA
     compression: Compression = "none"
     solves: int = 1
+    near_null: ArrayLike | None = None
 
     def checked(self, n: int) -> Options:
-        coords, blocks, tau1, tau2, form, dtype, symmetric, ordering, shift, kappa, compression, solves = self
+        coords, blocks, tau1, tau2, form, dtype, symmetric, ordering, shift, kappa, compression, solves, modes = self
         if blocks is not None and not (_is(blocks, Integral) and 1 <= blocks <= n):
             raise InputError(f"blocks must be a whole number from 1 to the {n} unknowns, not {blocks!r}")
         if symmetric is not None and not isinstance(symmetric, bool | np.bool_):
@@ -109,6 +119,7 @@ class Request(NamedTuple):
             kappa=float(kappa),
             compression=_choice("compression", compression, Compression),
             solves=int(solves),
+            near_null=None if modes is None else _slow_modes(modes, n),
         )
 
 
@@ -150,6 +161,28 @@ def check_coordinates(coords: ArrayLike, n: int) -> Reals:
     if not finite.all():
         raise InputError(f"coords row {int(finite.argmin())} (counting from 0) is not finite")
     return points
+
+
+def _slow_modes(near_null: ArrayLike, n: int) -> Reals:
+    try:
+        modes = np.asarray(near_null)
+    except ValueError:
+        raise InputError("near_null must have the same number of values in every row") from None
+    if modes.dtype.kind not in "biuf":
+        raise InputError(f"near_null must be real numbers, not {modes.dtype}. Give real and imaginary parts as columns")
+    if modes.ndim not in (1, 2) or len(modes) != n or not 1 <= modes.size // n <= MOST_MODES:
+        hint = "; transpose them" if modes.shape[1:] == (n,) else ""
+        raise InputError(
+            f"near_null must be {n} rows, one for each unknown, of 1 to {MOST_MODES} values, not {modes.shape}{hint}"
+        )
+    modes = np.ascontiguousarray(modes.reshape(n, -1), dtype=np.float64)
+    finite = np.isfinite(modes).all(axis=1)
+    if not finite.all():
+        raise InputError(f"near_null row {int(finite.argmin())} (counting from 0) is not finite")
+    is_used = modes.any(axis=0)
+    if not is_used.all():
+        raise InputError(f"near_null column {int(is_used.argmin())} (counting from 0) is all zeros")
+    return modes
 
 
 def _permutation(ordering: ArrayLike, n: int) -> Indices:

@@ -1,0 +1,190 @@
+"""The levels of a factor that has a coarse level, and the problem of factoring its coarse matrix."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
+from functools import cached_property, partial
+from pathlib import Path
+
+import numpy as np
+
+from ooc_ilu.coarse.blocks import Blocks
+from ooc_ilu.coarse.galerkin import Galerkin
+from ooc_ilu.coarse.lines import blocks_of
+from ooc_ilu.coarse.modes import most_modes, slow_modes
+from ooc_ilu.coarse.space import SWEEPS, Space, aggregates, links_of, relaxed, space_bytes
+from ooc_ilu.matrix.entries import Batch, EntryStream
+from ooc_ilu.matrix.runs import Spool
+from ooc_ilu.planner.budget import MIB, Budget
+from ooc_ilu.planner.options import Options
+from ooc_ilu.planner.ordered import OrderedMatrix
+from ooc_ilu.planner.problem import Problem
+from ooc_ilu.runtime.memory import release_freed, require
+from ooc_ilu.runtime.milestones import Milestones
+from ooc_ilu.runtime.progress import meter
+from ooc_ilu.runtime.threads import in_order
+from ooc_ilu.store.folder import Store
+from ooc_ilu.store.level import CoarseSpace, GrowingLevel, Level
+from ooc_ilu.store.plan import StoredPlan
+
+log = logging.getLogger("ooc_ilu")
+
+_WORKER = 40 * MIB  # for each thread: a block, and the products that it makes of that
+
+
+def least_cap(budget: Budget, options: Options, triangles: int) -> int:
+    """The least budget for making a coarse level."""
+    worker = _WORKER * (1 + budget.complex_factor)
+    return budget.beside_matrix(triangles) + max(space_bytes(budget.n, most_modes(options)), worker) + worker
+
+
+def coarsen(
+    problem: Problem,
+    matrix: OrderedMatrix,
+    plan: StoredPlan,
+    store: Store,
+    done: dict[int, Level],
+    threads: int,
+    scratch: Path,
+) -> tuple[list[Level], Problem]:
+    """Make the levels that are not `done`."""
+    budget = problem.budget
+    with closing(_Coarsening(problem, matrix, plan, threads, scratch / "coarse")) as coarsening:
+        space = coarsening.space
+        name = CoarseSpace(space.size, space.checksum)
+        done = {m: level for m, level in done.items() if level.coarse == name}  # another machine may round otherwise
+        store.keep_only(list(done), plan)
+        coarsening.make_levels(store, name, [m for m in range(len(plan.layout.levels)) if m not in done])
+        key = f"{plan.seal} {name.checksum:016x}"
+        entries = Spool(_CoarseEntries(coarsening), key, scratch / "coarse-matrix", problem.progress)
+        entries.fill(budget.batch())
+        entries.is_symmetric = plan.layout.triangles == 1
+        options = _coarse_options(problem.options, space, entries.is_symmetric)
+    levels = [store.read_level(m, plan) for m in range(len(plan.layout.levels))]
+    left = budget.total - budget.beside_matrix(plan.layout.triangles) - space.coarse_modes.nbytes
+    return levels, Problem(entries, options, left, problem.progress)
+
+
+def _coarse_options(options: Options, space: Space, is_symmetric: bool) -> Options:
+    return replace(
+        options,
+        coords=None,
+        blocks=None,
+        tau1=None,
+        tau2=None,
+        symmetric=is_symmetric,
+        shift=0j,
+        near_null=space.coarse_modes,
+        is_coarse=True,
+    )
+
+
+class _Coarsening:
+    """Each part is made when it is first needed, so a run that resumes skips what its store or scratch folder has."""
+
+    def __init__(self, problem: Problem, matrix: OrderedMatrix, plan: StoredPlan, threads: int, folder: Path) -> None:
+        budget = problem.budget
+        least = least_cap(budget, problem.options, plan.layout.triangles)
+        require(least, budget.total, f"a coarse level for {problem.stream.name}")
+        worker = _WORKER * (1 + budget.complex_factor)
+        self.threads = min(threads, 1 + (budget.total - least) // worker)
+        self.plan = plan
+        self._room = (budget.total - least - (self.threads - 1) * worker) * 3 // 4
+        self._problem = problem
+        self._matrix = matrix
+        self._folder = folder
+        self._opened: list[Blocks] = []
+
+    @cached_property
+    def triangles(self) -> list[Blocks]:
+        layout = self.plan.layout
+        room = self._room // (2 * layout.triangles)
+        triangles = [self._open(f"lines-{triangle}", room) for triangle in range(layout.triangles)]
+        nothing = np.zeros(layout.n, bool)
+        with meter(self._problem.progress, "sorting", layout.n, "unknowns") as advance:
+            for panel in range(len(layout.subtree_starts)):
+                for lines, block in zip(
+                    triangles, blocks_of(self._matrix, panel, self.plan.settings.shift), strict=True
+                ):
+                    lines.append(block)
+                self._matrix.keep(range(block.span.stop, layout.n), nothing)
+                advance(block.height)
+        release_freed()
+        return triangles
+
+    @cached_property
+    def space(self) -> Space:
+        milestones = Milestones(self._folder / "milestones", self.plan.seal)
+
+        def relax() -> list[np.ndarray]:
+            rows = self.triangles[-1]
+            return relaxed(rows, slow_modes(self._problem.options, self.plan.layout, rows[len(rows) // 2]), advance)
+
+        with meter(self._problem.progress, "aggregating", SWEEPS, "sweeps") as advance:
+            modes, directions = milestones.reached("modes", relax)
+            links = links_of(directions)
+            (aggregate_of,) = milestones.reached(
+                "aggregates", lambda: aggregates(self.triangles[-1], links, self.threads, advance)
+            )
+        return Space(modes, aggregate_of, links)
+
+    @cached_property
+    def galerkin(self) -> Galerkin:
+        transfers = []
+        for triangle, lines in enumerate(self.triangles):
+            transfers.append(self._open(f"transfer-{triangle}", self._room // (2 * len(self.triangles))))
+            for block in in_order(self.space.prolongation, lines.in_turn(), self.threads):
+                transfers[-1].append(block)
+        return Galerkin(self.triangles, transfers, self.space.size, self.plan.layout.symmetry)
+
+    def make_levels(self, store: Store, name: CoarseSpace, todo: list[int]) -> None:
+        if not todo:
+            return
+        layout = self.plan.layout
+        levels = layout.levels
+        make = partial(self.galerkin.bundle, dtype=np.dtype(self.plan.settings.dtype))
+        unknowns = sum(len(layout.span(levels[m])) for m in todo)
+        with (
+            meter(self._problem.progress, "factoring", layout.n, "unknowns", layout.n - unknowns) as advance,
+            closing(in_order(make, [panel for m in todo for panel in levels[m]], self.threads)) as bundles,
+        ):
+            for m in todo:
+                with store.building_level(m, self.plan) as folder, closing(GrowingLevel(folder, m, self.plan)) as level:
+                    level.coarse = name
+                    for _ in levels[m]:
+                        level.append(next(bundles))
+                    level.commit()
+                log.info("level %d of %d is on disk", m + 1, len(levels))
+                advance(len(layout.span(levels[m])))
+
+    def close(self) -> None:
+        for blocks in self._opened:
+            blocks.close()
+        vars(self).clear()
+
+    def _open(self, name: str, room: int) -> Blocks:
+        self._opened.append(Blocks(self._folder / name, room))
+        return self._opened[-1]
+
+
+class _CoarseEntries(EntryStream):
+    """The coarse matrix, a block's share at a time whatever size is asked for. A bookmark counts the blocks."""
+
+    name = "the coarse matrix"
+    slow = True
+
+    def __init__(self, coarsening: _Coarsening) -> None:
+        self._coarsening = coarsening
+        self.shape = coarsening.space.size, coarsening.space.size
+        self.dtype = np.result_type(coarsening.plan.settings.dtype, float)
+        self.expected_entries = coarsening.plan.matrix["entries"]
+
+    def batches(self, size: int, after: int | None = None) -> Iterator[Batch]:
+        galerkin = self._coarsening.galerkin
+        numbers = range(after or 0, len(galerkin.triangles[0]))
+        for number, share in enumerate(
+            in_order(galerkin.coarse_entries, numbers, self._coarsening.threads), after or 0
+        ):
+            rows, columns = (np.ascontiguousarray(index, np.int32) for index in share.coords)
+            yield Batch(rows, columns, share.data.astype(self.dtype, copy=False), number + 1)
