@@ -22,6 +22,7 @@ def factor(
     store: StorePath,
     *,
     coords: ArrayLike | None = None,
+    near_null: ArrayLike | None = None,
     memory: Size | None = None,
     blocks: int | None = None,
     tau1: float | None = None,
@@ -44,8 +45,9 @@ def factor(
     Args:
         M: A SciPy sparse matrix, a dense array, a file's path, or a BlockSource.
         store: A new or empty folder, or a store; as a path or an fsspec URL.
-        coords: One row of 1 to 3 coordinates for each unknown. They order long rows, and a matrix whose graph
-            does not fit the cap.
+        coords: One row of 1 to 3 coordinates for each unknown. They order long rows, and give a coarse level
+            the rigid motions of an elastic body.
+        near_null: (n, k) slow modes that you know, such as the six rigid motions, for a coarse level.
         memory: A cap on what the call adds to the process, such as "512MB". Half of what is available by default.
         blocks: The number of levels. By default it follows from the cap.
         tau1: The drop tolerance inside a level. If only one tolerance is given, it serves for both; if neither,
@@ -77,7 +79,9 @@ def factor(
         A. Heldring, J. M. Rius and L. Ligthart, "New block ILU preconditioner scheme for numerical analysis of very
         large electromagnetic problems", IEEE Transactions on Magnetics, 2002.
     """
-    asked = Request(coords, blocks, tau1, tau2, form, dtype, symmetric, ordering, shift, kappa, compression, solves)
+    asked = Request(
+        coords, blocks, tau1, tau2, form, dtype, symmetric, ordering, shift, kappa, compression, solves, near_null
+    )
     check_overwrite(overwrite)
     local_threads = thread_count(threads)
     folder = Store(store)

@@ -5,7 +5,7 @@ import math
 import shutil
 import tempfile
 import warnings
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
@@ -18,11 +18,13 @@ from ooc_ilu.chooser import released
 from ooc_ilu.chooser.beginning import begin
 from ooc_ilu.chooser.candidate import describe
 from ooc_ilu.chooser.review import Retry, Reviewer
+from ooc_ilu.coarse.driver import coarsen
 from ooc_ilu.errors import BreakdownError, DamageError, MemoryBudgetError, StoreError
 from ooc_ilu.factorization import graph
 from ooc_ilu.factorization.driver import factor_levels
 from ooc_ilu.factorization.work import Work
 from ooc_ilu.planner.budget import Shares
+from ooc_ilu.planner.layout import PanelKind
 from ooc_ilu.planner.ordered import OrderedMatrix
 from ooc_ilu.planner.problem import Problem
 from ooc_ilu.planner.staged import Shared
@@ -58,11 +60,11 @@ class Factorization:
                 problem.take_in(self._scratch)
             if plan is None:
                 self._check_disk(problem.scratch_bytes() + problem.budget.entries * problem.budget.itemsize(False) // 2)
-                return self._finish(*self._plan(), {})
+                return self._finish(None, {})
             done = self.store.sound_levels(plan, problem.budget.total)
             log.info("going on after %d of %d levels", len(done), len(plan.layout.levels))
             self._check_disk(int(plan.expected_bytes * (1 - len(done) / len(plan.layout.levels))))
-            return self._finish(plan, problem.ordered(plan.layout, self._scratch, plan.matrix["digest"]), done)
+            return self._finish(plan, done)
 
     def _finished_before(self, overwrite: bool) -> Factor | None:
         """The factor, if the store holds it whole. This takes no lock, as the store may be read-only."""
@@ -103,11 +105,11 @@ class Factorization:
             )
         return None if differences else plan
 
-    def _plan(self, against_near_field: str | None = None) -> tuple[StoredPlan, OrderedMatrix]:
-        """Analyse, choose, and commit the plan. With a reason `against_near_field`, the matrix gets a tree."""
+    def _plan(self, after: PanelKind | None = None, earlier: Sequence[str] = ()) -> tuple[StoredPlan, OrderedMatrix]:
+        """Analyse, choose, and commit the plan; perhaps `after` another kind of panels, for the `earlier` reasons."""
         problem = self.problem
         free_disk = self._free_disk()
-        beginning = begin(problem, self._scratch, self.threads, free_disk, by_tree=against_near_field is not None)
+        beginning = begin(problem, self._scratch, self.threads, free_disk, after)
         matrix = beginning.outset.sampler.matrix
         identity = {
             "entries": problem.entries,
@@ -115,29 +117,33 @@ class Factorization:
             "dtype": problem.stream.dtype.name,
             "key": problem.key,
         }
-        earlier = [] if against_near_field is None else [against_near_field]
         plan = StoredPlan(
             matrix.layout,
             beginning.candidate.settings,
             identity,
             problem.options.summary(),
-            choices=earlier + beginning.outset.reasons,
+            choices=[*earlier, *beginning.outset.reasons],
             expected_bytes=int(beginning.candidate.forecast.nbytes),
             outlook=beginning.outlook.to_record(),
         )
         self._check_disk(plan.expected_bytes, stacklevel=5)
         return self.store.begin(self._reviewer(matrix).prepared(plan, free_disk)), matrix
 
-    def _finish(self, plan: StoredPlan, matrix: OrderedMatrix, done: dict[int, Level]) -> Factor:
+    def _finish(self, plan: StoredPlan | None, done: dict[int, Level]) -> Factor:
         """Make attempts until one is kept."""
+        if plan is None:
+            plan, matrix = self._plan()
+        else:
+            matrix = self.problem.ordered(plan.layout, self._scratch, plan.matrix["digest"])
         number = 1
         while isinstance(verdict := self._attempt(plan, matrix, done, number), Retry):
             log.info("starting again: %s", verdict.cause)
             number += 1
             done = {}
             if verdict.plan is None:
-                del matrix  # the analysis needs its memory
-                plan, matrix = self._plan(against_near_field=verdict.cause)
+                kind = plan.layout.panel_kind
+                del matrix, plan  # the analysis needs their memory
+                plan, matrix = self._plan(kind, [verdict.cause])
             else:
                 plan = self.store.revise(verdict.plan)
                 self._check_disk(plan.expected_bytes, stacklevel=5)
@@ -148,15 +154,27 @@ class Factorization:
     def _attempt(self, plan: StoredPlan, matrix: OrderedMatrix, done: dict[int, Level], number: int) -> Factor | Retry:
         """Make the missing levels, and have the factor reviewed."""
         free_disk = self._free_disk() + sum(level.disk_bytes for level in done.values())
+        coarse = None
         try:
-            levels = self._make_levels(plan, matrix, done, number)
+            if plan.settings.coarse:
+                levels, coarse = self._with_coarse_level(plan, matrix, done)
+            else:
+                levels = self._make_levels(plan, matrix, done, number)
         except BreakdownError as error:
             return self._reviewer(matrix).after_breakdown(plan, error, free_disk)
         release_freed()
-        return self._reviewer(matrix).after_finishing(plan, levels, free_disk)
+        return self._reviewer(matrix).after_finishing(plan, levels, coarse, free_disk)
 
     def _reviewer(self, matrix: OrderedMatrix) -> Reviewer:
         return Reviewer(self.problem, matrix, self.threads, self._scratch)
+
+    def _with_coarse_level(
+        self, plan: StoredPlan, matrix: OrderedMatrix, done: dict[int, Level]
+    ) -> tuple[list[Level], Factor]:
+        """Make the levels, and then factor their coarse matrix as any other, into a store inside this one."""
+        levels, problem = coarsen(self.problem, matrix, plan, self.store, done, self.threads, self._scratch)
+        release_freed()
+        return levels, Factorization(problem, self.store.coarse, self._asked_threads, None).run(overwrite=True)
 
     def _make_levels(
         self, plan: StoredPlan, matrix: OrderedMatrix, done: dict[int, Level], attempt: int

@@ -36,7 +36,7 @@ class Plan:
     peak_memory: int  # predicted
     disk_bytes: int  # of the finished store, predicted
     scratch_bytes: int  # taken beside that until the store is finished
-    dropping: str = "rows"  # or "low rank", or "none"
+    dropping: str = "rows"  # or "low rank", "none", or with a coarse level "all fill"
     predicted_steps: int | None = None  # of GMRES to 1e-6, for a random right-hand side
     exact_entries: int | None = None  # of the exact factor, if the analysis has counted them
     exact_multiplications: int | None = None
@@ -70,6 +70,7 @@ def plan(
     M: MatrixLike,
     *,
     coords: ArrayLike | None = None,
+    near_null: ArrayLike | None = None,
     memory: Size | None = None,
     blocks: int | None = None,
     tau1: float | None = None,
@@ -96,7 +97,9 @@ def plan(
         >>> ooc_ilu.plan(ooc_ilu.gallery.poisson(30, 2)).dropping
         'none'
     """
-    asked = Request(coords, blocks, tau1, tau2, form, dtype, symmetric, ordering, shift, kappa, compression, solves)
+    asked = Request(
+        coords, blocks, tau1, tau2, form, dtype, symmetric, ordering, shift, kappa, compression, solves, near_null
+    )
     budget = budget_of(memory)
     threads = thread_count(threads)
     stream = as_stream(M, budget)

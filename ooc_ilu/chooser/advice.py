@@ -1,7 +1,7 @@
 """What to tell the caller when a factorization fails or turns out poor."""
 
 from ooc_ilu import tuned
-from ooc_ilu.chooser.released import outlook_of
+from ooc_ilu.chooser.released import options_of, outlook_of
 from ooc_ilu.chooser.standard import is_poor
 from ooc_ilu.errors import BreakdownError
 from ooc_ilu.store.folder import Factor
@@ -10,6 +10,10 @@ from ooc_ilu.store.plan import StoredPlan
 _SINGULAR = (
     "the matrix is singular to working precision. The factor serves for a right-hand side in its range, and then the "
     "solution is one of many; for any other, no solve will converge"
+)
+_MODES_UNUSED = (
+    "near_null was not used, as this factor has no coarse level. That needs the default form and ordering, a strong "
+    "diagonal, and the graph of a mesh"
 )
 
 
@@ -41,6 +45,8 @@ def warnings_about(factor: Factor) -> list[str]:
     steps = factor.findings.steps or 0
     singular = factor.findings.singular
     found = [_SINGULAR] if singular else []
+    if options_of(factor.plan)["near_null"] and factor.plan.settings.dropping == "rows":
+        found.append(_MODES_UNUSED)
     if is_poor(factor.plan, outlook_of(factor.plan), factor.probe, steps, singular):
         verdict = f"its probe is {factor.probe:.2g}, where under {tuned.GOOD_PROBE} is good"
         if steps > tuned.TOO_MANY_STEPS:

@@ -43,7 +43,7 @@ class Attempt:
     @cached_property
     def model(self) -> CostModel:
         entries = self.plan.matrix["entries"]
-        return cost_model(self.plan.layout.n, entries, self.options.solves, self.outlook.counted, self.free_disk)
+        return cost_model(self.plan.layout.n, entries, self.options, self.outlook.counted, self.free_disk)
 
     @property
     def in_hand(self) -> Candidate:

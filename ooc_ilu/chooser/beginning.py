@@ -31,24 +31,31 @@ def begin(
     scratch: Path,
     threads: int,
     free_disk: float,
-    by_tree: bool = False,
+    after: PanelKind | None = None,
     wanted: Callable[[Layout], list[range]] | None = None,
 ) -> Beginning:
-    """A caller who will not factor it all says which panels are `wanted` beside the sample."""
-    analysis = problem.analyse(threads, by_tree)
+    """Begin, or begin again `after` panels of a kind that would not do.
+
+    A caller who will not factor it all says which panels are `wanted` beside the sample.
+    """
+    analysis = problem.analyse(threads, after)
     layout = analysis.layout
     digest = problem.survey.digest
     sample = hardest_part(layout, problem.survey.column_counts[layout.column_order])
     only = None
     if wanted and not may_be_negligible(problem.entries):
         only = [layout.span(panels) for panels in (sample, *wanted(layout))]
-    sampler = Sampler(problem.ordered(layout, scratch, digest, only), problem.budget, threads, scratch / "sample")
-    outset = Outset(problem, analysis, sampler, sample, free_disk, _about_ordering(analysis, problem.budget.total))
+
+    def make_sampler(layout: Layout = layout) -> Sampler:
+        return Sampler(problem.ordered(layout, scratch, digest, only), problem.budget, threads, scratch / "sample")
+
+    outset = Outset(problem, analysis, make_sampler, sample, free_disk, _about_ordering(analysis, problem.budget.total))
     candidate = rule.first_candidate(outset)
     if not candidate.needs_tree:
         return Beginning(outset, candidate, digest)
-    del outset, sampler, analysis, layout  # the next analysis needs their memory
-    return begin(problem, scratch, threads, free_disk, True, wanted)
+    kind = layout.panel_kind
+    del outset, make_sampler, analysis, layout  # the next analysis needs their memory
+    return begin(problem, scratch, threads, free_disk, kind, wanted)
 
 
 def _about_ordering(analysis: Analysis, cap: int) -> list[str]:

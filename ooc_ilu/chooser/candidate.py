@@ -14,6 +14,7 @@ class Forecast:
     multiplications: float
     nbytes: float  # in the store, where rows may be packed
     steps: float | None  # of GMRES to 1e-6, if anything foretells them
+    setup: float = 0  # the time before any arithmetic on panels, which others do not take
 
     @classmethod
     def unpacked(cls, entries: float, multiplications: float, steps: float | None, dtype: str) -> "Forecast":
@@ -39,7 +40,7 @@ def dtype_name(is_complex: bool, double: bool) -> str:
 
 
 def with_tolerance(settings: Settings, tau: float, low_rank: bool = False) -> Settings:
-    return replace(settings, tau1=tau, tau2=tau, graded=low_rank)
+    return replace(settings, tau1=tau, tau2=tau, graded=low_rank, coarse=False)
 
 
 def in_double(settings: Settings) -> Settings:
@@ -48,6 +49,8 @@ def in_double(settings: Settings) -> Settings:
 
 def describe(settings: Settings) -> str:
     """What the settings drop, in a few words."""
+    if settings.coarse:
+        return "a coarse level"
     words = f"τ = {settings.tau1:g}"
     if settings.graded:
         words = f"low rank with {words}"

@@ -25,12 +25,12 @@ class CostModel:
     solves: int
     free_disk: float = math.inf
     cap: float = math.inf
-    least_steps: float = 0  # where the factor is of a near field, and the steps are set by the full matrix
+    least_steps: float = 0  # where another matrix sets the steps: the factor is of its near field or its coarse matrix
 
     def factoring(self, candidate: Candidate) -> float:
         arithmetic = candidate.forecast.multiplications * tuned.MULTIPLICATION[candidate.settings.dtype]
         writing = _working_bytes(candidate) * tuned.BYTE_WRITTEN
-        return arithmetic + writing + self.n * tuned.UNKNOWN_FACTORED
+        return candidate.forecast.setup + arithmetic + writing + self.n * tuned.UNKNOWN_FACTORED
 
     def iterating(self, candidate: Candidate, steps: float) -> float:
         """The time of so many steps of GMRES."""

@@ -2,17 +2,31 @@
 
 import math
 from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ooc_ilu import tuned
 from ooc_ilu.chooser.candidate import Forecast
 from ooc_ilu.chooser.cost import CostModel
 from ooc_ilu.planner.costs import Costs
+from ooc_ilu.planner.options import Options
 from ooc_ilu.runtime.disk import Json
+from ooc_ilu.runtime.records import check, is_flag, is_record, number, optional, whole
+
+AMOUNT = number(0, math.sqrt(2.0**1023))  # two of them can be multiplied
+_FORECAST = {"entries": AMOUNT, "multiplications": AMOUNT, "nbytes": AMOUNT, "steps": optional(AMOUNT)}
+_RECORD = {
+    "forecast": is_record,
+    "costs": optional(is_record),
+    "cap": optional(AMOUNT),
+    "abandoned": AMOUNT,
+    "revisions": whole(),
+    "is_last_resort": is_flag,
+    "may_need_tree": is_flag,
+}
 
 
 class Counted(NamedTuple):
-    """The basis of a choice by time: there is a tree, and the tolerance is ours."""
+    """The basis of a choice by time: the costs of a tree are known, and the tolerance is ours."""
 
     costs: Costs
     cap: int  # of the run that chose first. Elsewhere the cap must not change the choice
@@ -47,31 +61,19 @@ class Outlook:
     @classmethod
     def from_record(cls, record: Json) -> "Outlook":
         """Raises KeyError, TypeError or ValueError if the record makes no sense."""
+        check(record, _RECORD)
         fields = record["forecast"]
-        sizes = [amount(fields[name]) for name in ("entries", "multiplications", "nbytes")]
-        steps = None if fields["steps"] is None else amount(fields["steps"])
+        check(fields, _FORECAST, {"setup": AMOUNT})
         counted = None
         if record["costs"] is not None:
-            costs = Costs(*(amount(record["costs"][name]) for name in Costs._fields))
-            counted = Counted(costs, int(amount(record["cap"])))
-        return cls(
-            Forecast(sizes[0], sizes[1], sizes[2], steps),
-            counted,
-            amount(record["abandoned"]),
-            int(amount(record["revisions"])),
-            bool(record["is_last_resort"]),
-            bool(record["may_need_tree"]),
-        )
+            check(record["costs"], dict.fromkeys(Costs._fields, AMOUNT))
+            counted = Counted(Costs(**record["costs"]), int(record["cap"]))
+        flags = record["is_last_resort"], record["may_need_tree"]
+        return cls(Forecast(**fields), counted, record["abandoned"], record["revisions"], *flags)
 
 
-def cost_model(n: int, matrix_entries: int, solves: int, counted: Counted | None, free_disk: float) -> CostModel:
-    if counted:
-        return CostModel(n, matrix_entries, solves, free_disk, cap=counted.cap)
-    return CostModel(n, matrix_entries, solves, free_disk, least_steps=tuned.TYPICAL_STEPS)
-
-
-def amount(value: Any) -> Any:
-    """A record's value, unchanged, if it is a number that could count something."""
-    if type(value) not in (int, float) or not 0 <= value < math.sqrt(2.0**1023):
-        raise ValueError(f"its outlook has {value!r} for an amount")
-    return value
+def cost_model(n: int, matrix_entries: int, options: Options, counted: Counted | None, free_disk: float) -> CostModel:
+    if counted is None:
+        return CostModel(n, matrix_entries, options.solves, free_disk, least_steps=tuned.TYPICAL_STEPS)
+    least_steps = tuned.COARSE_STEPS if options.is_coarse else 0
+    return CostModel(n, matrix_entries, options.solves, free_disk, counted.cap, least_steps)

@@ -1,5 +1,6 @@
 """What a kind of candidate may go by before the first attempt."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -21,7 +22,7 @@ from ooc_ilu.store.plan import Settings
 class Outset:
     problem: Problem
     analysis: Analysis
-    sampler: Sampler
+    make_sampler: Callable[[], Sampler]
     sample: range  # of panels
     free_disk: float
     reasons: list[str] = field(default_factory=list)  # for the user: each kind adds what it has found
@@ -35,6 +36,11 @@ class Outset:
         return self.analysis.layout
 
     @cached_property
+    def sampler(self) -> Sampler:
+        """It sorts the matrix, which is spared if the choice is another ordering."""
+        return self.make_sampler()
+
+    @cached_property
     def counted(self) -> Counted | None:
         if self.analysis.costs is None or self.options.tau1 is not None:
             return None
@@ -42,7 +48,7 @@ class Outset:
 
     @cached_property
     def model(self) -> CostModel:
-        return cost_model(self.layout.n, self.problem.entries, self.options.solves, self.counted, self.free_disk)
+        return cost_model(self.layout.n, self.problem.entries, self.options, self.counted, self.free_disk)
 
     @property
     def may_need_tree(self) -> bool:

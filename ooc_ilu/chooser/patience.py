@@ -31,7 +31,8 @@ def _is_within(most: int, taken: int, foretold: int) -> bool:
 
 def _is_worth_its_time(attempt: Attempt, taken: int, foretold: int) -> bool:
     """A probe may take a share of the time of factoring, and a larger one if the factor's fate hangs on it."""
-    if taken < (tuned.LOOSE_PROBE_STEPS if attempt.settings.dropping == "rows" else tuned.LEAST_PROBE_STEPS):
+    is_loose = attempt.settings.dropping in ("rows", "all fill")
+    if taken < (tuned.LOOSE_PROBE_STEPS if is_loose else tuned.LEAST_PROBE_STEPS):
         return True
     model = attempt.model
     factoring = model.factoring(attempt.in_hand)

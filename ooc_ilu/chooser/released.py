@@ -3,7 +3,7 @@
 import numpy as np
 
 from ooc_ilu.chooser.candidate import Forecast
-from ooc_ilu.chooser.outlook import Counted, Outlook, amount
+from ooc_ilu.chooser.outlook import AMOUNT, Counted, Outlook
 from ooc_ilu.planner.costs import Costs
 from ooc_ilu.planner.layout import PanelKind
 from ooc_ilu.planner.problem import looks_like_near_field
@@ -30,13 +30,19 @@ def outlook_of(plan: StoredPlan) -> Outlook:
         return _from_ladder(record, plan.layout.n)
     if record.get("revisions") == _LAST_RESORT:
         return Outlook(_from_size(plan), is_last_resort=True)
-    revisions = int(amount(record.get("revisions", 0)))
+    revisions = int(_amount(record.get("revisions", 0)))
     return Outlook(_from_size(plan), revisions=revisions, may_need_tree=_was_taken_for_near_field(plan))
 
 
 def options_of(plan: StoredPlan) -> Json:
     """The caller's options, with the meaning of those that its release did not have."""
     return {"solves": 1, "near_null": None} | plan.options
+
+
+def _amount(value: float) -> float:
+    if not AMOUNT(value):
+        raise ValueError(f"its outlook has {value!r} for an amount")
+    return value
 
 
 def _from_size(plan: StoredPlan) -> Forecast:
@@ -61,9 +67,9 @@ def _from_ladder(record: Json, n: int) -> Outlook:
     for changes, entries, factoring, steps in reversed(record["ladder"]):
         dtype = changes["dtype"]
         rate = _MULTIPLICATION[dtype]
-        overhead = amount(entries) * np.dtype(dtype).itemsize * _BYTE_WRITTEN + n * _UNKNOWN_FACTORED
-        multiplications = max(amount(factoring) - overhead, 0) / rate
-        forecasts.append(Forecast.unpacked(entries, multiplications, amount(steps), dtype))
+        overhead = _amount(entries) * np.dtype(dtype).itemsize * _BYTE_WRITTEN + n * _UNKNOWN_FACTORED
+        multiplications = max(_amount(factoring) - overhead, 0) / rate
+        forecasts.append(Forecast.unpacked(entries, multiplications, _amount(steps), dtype))
         if changes["graded"]:
             size, work = _LOW_RANK[changes["tau1"]]
             low_rank = entries / size, multiplications / work
@@ -71,4 +77,4 @@ def _from_ladder(record: Json, n: int) -> Outlook:
             exact = entries, multiplications
     costs = Costs(*exact, *low_rank, largest_panel=0, indices=0)
     _, _, cap, _ = record["effort"]
-    return Outlook(forecasts[-1], Counted(costs, int(amount(cap))), amount(record["abandoned"]))
+    return Outlook(forecasts[-1], Counted(costs, int(_amount(cap))), _amount(record["abandoned"]))

@@ -59,11 +59,15 @@ class Reviewer:
             raise advice.breakdown(plan, str(error)) from None
         return self._retry(attempt, candidate, "the factorization broke down")
 
-    def after_finishing(self, plan: StoredPlan, levels: list[Level], free_disk: float) -> Factor | Retry:
+    def after_finishing(
+        self, plan: StoredPlan, levels: list[Level], coarse: Factor | None, free_disk: float
+    ) -> Factor | Retry:
+        if coarse and self.problem.options.is_coarse:  # the probe of the finest matrix tries all at once
+            return _with_coarse(plan, levels, coarse, Probe(0, 0, tuned.COARSE_STEPS, False))
         attempt = self._attempt(plan, free_disk)
         settings = plan.settings
         shift = settings.shift if attempt.outlook.by_size_alone else attempt.options.shift
-        prober = Prober(self.matrix, settings, levels, range(plan.layout.n), shift, self.problem.budget)
+        prober = Prober(self.matrix, settings, levels, range(plan.layout.n), shift, self.problem.budget, coarse)
         entries = sum(level.entries for level in levels)
         probe = prober.run(self.threads, self.scratch, patience(attempt, self.problem, entries))
         if attempt.options.is_exact and advice.is_exact(plan):
@@ -74,6 +78,9 @@ class Reviewer:
         if candidate := rule.next_candidate(attempt):
             cause = f"the whole factor gave a probe of {probe.size:.2g} and foretold {probe.steps} steps"
             return self._retry(attempt, candidate, cause)
+
+        if coarse:
+            return _with_coarse(plan, levels, coarse, probe)
 
         # The pivots take a pass over the store, so they are looked at only in a factor that would be kept.
         is_definite = settings.pivoting == "definite"
@@ -92,7 +99,8 @@ class Reviewer:
 
     def _retry(self, attempt: Attempt, candidate: Candidate, cause: str) -> Retry:
         settings = attempt.settings
-        cause = f"{cause} in the {settings.form} form at {describe(settings)} in {settings.dtype}"
+        way = "with" if settings.coarse else f"in the {settings.form} form at"
+        cause = f"{cause} {way} {describe(settings)} in {settings.dtype}"
         if candidate.needs_tree:
             return Retry(cause, None)
         wasted = 0 if attempt.broke_down else attempt.model.factoring(attempt.in_hand)  # a breakdown comes early
@@ -111,6 +119,13 @@ class Reviewer:
             outlook=outlook.to_record(),
         )
         return Retry(cause, self.prepared(plan, attempt.free_disk, may_be_definite=not attempt.broke_down))
+
+
+def _with_coarse(plan: StoredPlan, levels: list[Level], coarse: Factor, probe: Probe) -> Factor:
+    """Gauss-Seidel on a positive diagonal is definite, so the whole is if the coarse factor is."""
+    is_definite = plan.settings.positive and coarse.findings.definite
+    findings = Findings(probe.steps, is_definite, probe.singular or coarse.findings.singular)
+    return Factor(plan, levels, probe.size, findings, coarse)
 
 
 def _require_regular(plan: StoredPlan, probe: Probe) -> None:

@@ -10,13 +10,14 @@ from ooc_ilu.chooser import kinds
 from ooc_ilu.chooser.attempt import Attempt, Flaw
 from ooc_ilu.chooser.candidate import Candidate, describe
 from ooc_ilu.chooser.outset import Outset
+from ooc_ilu.planner.layout import Layout, PanelKind
 
 
 def first_candidate(outset: Outset) -> Candidate:
     offers: list[Candidate] = []
     best = None
     for kind in kinds.KINDS:
-        offers += kind.first(outset, best)
+        offers += (_on(outset.layout, offer) for offer in kind.first(outset, best))
         best = min(offers, key=outset.model.standing, default=None)
     assert best is not None, "for every layout and all options, some kind makes an offer"
     if outset.counted:
@@ -27,7 +28,7 @@ def first_candidate(outset: Outset) -> Candidate:
 def next_candidate(attempt: Attempt) -> Candidate | None:
     """The candidate to go on with, or None to stay with the attempt."""
     model = attempt.model
-    offers = [offer for kind in kinds.KINDS for offer in kind.after(attempt)]
+    offers = [_on(attempt.plan.layout, offer) for kind in kinds.KINDS for offer in kind.after(attempt)]
     if attempt.outlook.is_last_resort:
         offers = [offer for offer in offers if offer.is_last_resort]
     if attempt.flaws:
@@ -44,6 +45,13 @@ def has_reserve(attempt: Attempt) -> bool:
     """Whether another candidate could be made if this attempt were stopped early."""
     successor = next_candidate(replace(attempt, flaws=Flaw.BREAKDOWN))
     return successor is not None and not attempt.model.beyond_disk(successor)
+
+
+def _on(layout: Layout, offer: Candidate) -> Candidate:
+    """An offer as it stands with this layout. Parts serve only a coarse level: all else must first be ordered."""
+    if layout.panel_kind is not PanelKind.PARTS or offer.settings.coarse:
+        return offer
+    return replace(offer, forecast=replace(offer.forecast, setup=layout.n * tuned.UNKNOWN_ORDERED), needs_tree=True)
 
 
 def _worth_the_waste(attempt: Attempt, offers: list[Candidate]) -> list[Candidate]:

@@ -44,7 +44,7 @@ def _size_counts(plan: StoredPlan, outlook: Outlook, steps: int) -> bool:
     settings = plan.settings
     if settings.shift != complex(plan.options["shift"]):
         return False
-    if outlook.is_last_resort or settings.graded or plan.layout.panel_kind is PanelKind.DEGREE:
+    if outlook.is_last_resort or settings.graded or plan.layout.panel_kind in (PanelKind.DEGREE, PanelKind.PARTS):
         return False
     if settings.dropping == "none":
         return outlook.counted is None or plan.options["dtype"] is not None

@@ -174,6 +174,8 @@ def _precision_and_shift(parser: argparse.ArgumentParser) -> None:
 def _factor_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--coords", metavar="FILE", help="1 to 3 coordinates for each unknown (default: use the matrix's graph)")
+    modes = "slow modes for a coarse level, such as the rigid motions, one in each column (default: find them)"
+    add("--near-null", metavar="FILE", help=modes)
     _dropping(parser)
     _precision_and_shift(parser)
     add("--symmetric", action=repeats.YesOrNo, help="whether the matrix is symmetric or Hermitian (default: detect it)")

@@ -56,7 +56,7 @@ def verify(arguments: Namespace, cap: Cap) -> Report:
     store = Store(arguments.store)
     store.require()
     cap.take(store.overhead)
-    chunks = store.path.glob("levels/*/*/c/*") if isinstance(store.path, Path) else []
+    chunks = store.path.glob("**/levels/*/*/c/*") if isinstance(store.path, Path) else []
     size = sum(file.stat().st_size for file in chunks if file.is_file())
     with meter(sys.stderr.isatty(), "verifying", size, "B") as advance:
         problems = find_damage(store, cap.left, advance)
@@ -72,12 +72,16 @@ def _inputs(arguments: Namespace, cap: Cap) -> dict[str, Any]:
     if arguments.coords is not None:
         coords = read_coordinates(arguments.coords, n, cap.for_vectors(n))
         cap.take(coords.nbytes)
+    near_null = None
+    if arguments.near_null is not None:
+        near_null = read_vectors(arguments.near_null, n, cap.for_vectors(n), complex_columns=False)
+        cap.take(near_null.nbytes)
     if ordering not in get_args(Ordering):
         ordering = _read_ordering(ordering, n, cap.for_vectors(n))
         cap.take(ordering.nbytes)
     release_freed()
-    given = {"M": stream, "coords": coords, "ordering": ordering, "memory": cap.left, "progress": sys.stderr.isatty()}
-    return given | factor_keywords(arguments)
+    given = {"M": stream, "coords": coords, "near_null": near_null, "ordering": ordering}
+    return given | {"memory": cap.left, "progress": sys.stderr.isatty()} | factor_keywords(arguments)
 
 
 def _read_ordering(path: str, n: int, budget: int) -> Array:

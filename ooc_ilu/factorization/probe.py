@@ -13,12 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ooc_ilu import tuned
+from ooc_ilu.apply.cycle import Cycle, Passes
 from ooc_ilu.apply.substitution import Substitution
 from ooc_ilu.arrays import Array
 from ooc_ilu.krylov.basis import Basis
 from ooc_ilu.krylov.scaling import norm
 from ooc_ilu.planner.budget import Budget
 from ooc_ilu.planner.ordered import OrderedMatrix
+from ooc_ilu.store.folder import Factor
 from ooc_ilu.store.level import Level
 from ooc_ilu.store.plan import Settings
 
@@ -48,6 +50,7 @@ class Prober:
         span: range,
         shift: complex,
         budget: Budget,
+        coarse: Factor | None = None,
     ) -> None:
         self._matrix = matrix
         self._span = span
@@ -56,7 +59,9 @@ class Prober:
         self._shift = shift if shift.imag else shift.real
         self.dtype = np.result_type(self._working, float)
         whole = matrix.layout if len(levels) == len(matrix.layout.levels) and len(span) == matrix.layout.n else None
-        self._substitution = Substitution(levels, settings.form, budget.probe_room(), whole)
+        self._substitution: Passes = Substitution(levels, settings.form, budget.probe_room(), whole)
+        if coarse:
+            self._substitution = Cycle(self._substitution, coarse, budget.probe_room())
 
     def multiply(self, x: Array) -> Array:
         y = self._matrix.multiply(x, self._span)

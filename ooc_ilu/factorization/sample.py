@@ -16,7 +16,7 @@ from ooc_ilu.factorization.driver import factor_levels
 from ooc_ilu.factorization.probe import Prober
 from ooc_ilu.factorization.work import Work
 from ooc_ilu.planner.budget import Budget
-from ooc_ilu.planner.layout import Layout
+from ooc_ilu.planner.layout import Layout, PanelKind
 from ooc_ilu.planner.ordered import OrderedMatrix
 from ooc_ilu.runtime import disk
 from ooc_ilu.store.level import GrowingLevel, Level
@@ -57,6 +57,10 @@ class _OnSample(Work):
 def hardest_part(layout: Layout, counts: Indices) -> range:
     """The run of panels with the longest rows. Where a mesh is finest, its matrix is worst conditioned."""
     panels = len(layout.subtree_starts)
+    if layout.panel_kind is PanelKind.PARTS:  # only the first of them lie close together
+        entries = np.cumsum(np.add.reduceat(counts, layout.panel_starts[:-1], dtype=np.int64))
+        enough = (layout.panel_starts[1:] >= tuned.COARSE_SAMPLE) | (entries >= tuned.COARSE_SAMPLE_ENTRIES)
+        return range(int(enough.argmax()) + 1 if enough.any() else panels)
     size = max(tuned.LEAST_SAMPLE, layout.n // tuned.SAMPLE_SHARE)
     if layout.n < 3 * size:
         return range(panels)

@@ -17,9 +17,10 @@ from ooc_ilu.matrix.survey import Survey, Symmetry, survey
 from ooc_ilu.planner import analysis, scaling
 from ooc_ilu.planner.budget import Budget
 from ooc_ilu.planner.dissection import dissection_bytes
-from ooc_ilu.planner.layout import Layout
+from ooc_ilu.planner.layout import Layout, PanelKind
 from ooc_ilu.planner.options import Options
 from ooc_ilu.planner.ordered import OrderedMatrix, PermutedSparse, Sorted
+from ooc_ilu.planner.parts import Outline, outline_bytes
 from ooc_ilu.planner.pattern import find_vertices, read_pattern
 from ooc_ilu.planner.staged import Shared, Staged, Windows
 from ooc_ilu.planner.traits import Analysis, Traits
@@ -86,8 +87,12 @@ class Problem:
     def survey(self) -> Survey:
         return survey(self._pass("checking"), self.budget.n, self.stream.name)
 
-    def analyse(self, threads: int, by_tree: bool = False) -> Analysis:
-        """Scale and order the matrix. `by_tree` overrules the guess that it is a near field."""
+    def analyse(self, threads: int, after: PanelKind | None = None) -> Analysis:
+        """Scale and order the matrix.
+
+        It gets the first that may suit it of compact panels for a near field, parts for a coarse level, and a tree;
+        or the first that comes `after` a kind that would not do.
+        """
         options = self.options
         self.budget = Budget.of(self.budget.total, self.stream, options).holding(self._loaded)  # but no earlier lines
         budget = self.budget
@@ -97,7 +102,15 @@ class Problem:
         scales, traits = self._scaled(symmetry)
         release_freed()
 
-        is_near_field = self._may_follow_tree() and not by_tree and self.looks_like_near_field(self.entries)
+        is_near_field = self._may_follow_tree() and after is None and self.looks_like_near_field(self.entries)
+        is_near_field = is_near_field and options.near_null is None and not options.is_coarse
+        if not is_near_field and after is not PanelKind.PARTS and self._may_have_coarse_level(scales, traits):
+            outline = Outline(self._pass("outlining", outline_bytes(budget.n)), self.survey, symmetry)
+            if outline.has_geometry:
+                costs = outline.tree_costs()
+                layout = outline.layout(scales, options.blocks, budget.level_bytes())
+                return Analysis(layout, traits, outline_bytes(budget.n), costs)
+            del outline
         cap_for_tree = 0
         if self._may_follow_tree() and not is_near_field:
             vertices = find_vertices(partial(self._pass, "ordering"), self.survey, scales)
@@ -106,10 +119,10 @@ class Problem:
             if budget.has_room_for(needed):
                 pattern = read_pattern(self._pass("ordering", needed), self.survey, vertices)
                 del vertices
-                layout, costs = analyse_tree(
+                layout, counted = analyse_tree(
                     pattern, self.survey, scales, symmetry, budget, options, threads, traits.dominant
                 )
-                return Analysis(layout, traits, needed, costs)
+                return Analysis(layout, traits, needed, counted)
             cap_for_tree = budget.least_with(needed)
         passes = partial(self._pass, "ordering", budget.graph(options))
         layout = analysis.analyse(passes, self.survey, scales, symmetry, options, options.blocks or budget.levels())
@@ -159,7 +172,8 @@ class Problem:
         budget = self.budget
         shift = self.options.shift
         dominant = bool(np.mean(self.survey.weight <= tuned.DOMINANT_ROW * self.survey.diagonal) > 0.5)
-        scales = scaling.diagonal_scaling(partial(self._pass, "scaling"), self.survey)
+        # A coarse matrix comes in shares, which may be far larger than their sum.
+        scales = scaling.diagonal_scaling(partial(self._pass, "scaling"), self.survey, self.options.is_coarse)
         if scales is not None:
             is_hermitian = symmetry == "hermitian" or (symmetry == "symmetric" and not budget.complex_factor)
             positive = is_hermitian and self.survey.positive_diagonal and shift.real >= 0
@@ -175,6 +189,13 @@ class Problem:
         options = self.options
         is_open = isinstance(options.ordering, str) and options.ordering == "auto" and options.form != "inverse"
         return is_open and (options.coords is None or not (options.tau1 or options.tau2))
+
+    def _may_have_coarse_level(self, scales: scaling.Scaling, traits: Traits) -> bool:
+        """Gauss-Seidel needs a strong diagonal, and an unknown coupled to very many would fill the coarse matrix."""
+        options = self.options
+        is_open = isinstance(options.ordering, str) and options.ordering == "auto" and options.form != "inverse"
+        is_wanted = options.insists_on_coarse_level or (options.tau1 is None and self.budget.n >= tuned.COARSE_FROM)
+        return is_open and is_wanted and not traits.weak_diagonal and not analysis.find_hubs(self.survey, scales).any()
 
     def _counts(self, layout: Layout) -> list[Indices]:
         counts = [self.survey.column_counts[layout.column_order], self.survey.row_counts[layout.row_order]]

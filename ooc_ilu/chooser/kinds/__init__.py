@@ -1,6 +1,7 @@
 """The kinds of candidate, one a file."""
 
 from ooc_ilu.chooser.kind import Kind
+from ooc_ilu.chooser.kinds.coarse import Coarse
 from ooc_ilu.chooser.kinds.definite import Definite
 from ooc_ilu.chooser.kinds.double_precision import DoublePrecision
 from ooc_ilu.chooser.kinds.dropped_rows import DroppedRows
@@ -16,6 +17,7 @@ from ooc_ilu.chooser.kinds.tree import Tree
 KINDS: tuple[Kind, ...] = (
     Exact(),
     LowRank(),
+    Coarse(),
     Given(),
     Loose(),
     DroppedRows(),

@@ -25,7 +25,8 @@ class Exact(Kind):
             if options.tau1 is None:
                 forecast = candidate.forecast
                 cost = f"{forecast.multiplications:.2g} multiplications and {format_size(forecast.nbytes)}"
-                outset.reasons.append(f"the exact factor takes {cost} in {candidate.settings.dtype}")
+                takes = "takes" if outset.layout.panel_kind is PanelKind.TREE else "would take roughly"
+                outset.reasons.append(f"the exact factor {takes} {cost} in {candidate.settings.dtype}")
             yield candidate
         elif options.tau1 is None and outset.layout.panel_kind is PanelKind.COMPACT and _is_negligible(outset):
             outset.reasons.append("τ = 0: the exact factor costs next to nothing")

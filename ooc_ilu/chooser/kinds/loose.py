@@ -11,11 +11,14 @@ from ooc_ilu import tuned
 from ooc_ilu.chooser.candidate import Candidate, Forecast, describe, with_tolerance
 from ooc_ilu.chooser.kind import Kind
 from ooc_ilu.chooser.outset import Outset
+from ooc_ilu.planner.layout import PanelKind
 
 
 class Loose(Kind):
     def first(self, outset: Outset, best: Candidate | None) -> Iterator[Candidate]:
         if outset.counted is None or best is None or outset.analysis.traits.weak_diagonal or not outset.sample_size:
+            return
+        if outset.layout.panel_kind is not PanelKind.TREE or outset.options.is_coarse:
             return
         model = outset.model
         time_to_beat = math.inf if model.beyond_disk(best) else model.total(best)

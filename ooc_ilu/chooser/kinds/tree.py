@@ -1,4 +1,4 @@
-"""An elimination tree after all, for a matrix that was taken for a near field and is none."""
+"""An elimination tree after all, for a matrix that is no near field, or that a coarse level does not serve."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,14 +8,16 @@ from ooc_ilu.chooser.attempt import Attempt, Flaw
 from ooc_ilu.chooser.candidate import Candidate
 from ooc_ilu.chooser.kind import Kind
 from ooc_ilu.chooser.outset import Outset
+from ooc_ilu.planner.layout import PanelKind
 
 
 class Tree(Kind):
     def first(self, outset: Outset, best: Candidate | None) -> Iterator[Candidate]:
-        if outset.may_need_tree and best is None:
+        if (outset.may_need_tree or outset.layout.panel_kind is PanelKind.PARTS) and best is None:
             yield replace(outset.unfilled(outset.settings), needs_tree=True)
 
     def after(self, attempt: Attempt) -> Iterator[Candidate]:
         dropping_failed = attempt.is_too_weak and attempt.settings.dropping == "rows"
-        if attempt.outlook.may_need_tree and (dropping_failed or Flaw.NO_NEAR_FIELD in attempt.flaws):
+        is_no_near_field = attempt.outlook.may_need_tree and (dropping_failed or Flaw.NO_NEAR_FIELD in attempt.flaws)
+        if is_no_near_field or (attempt.settings.coarse and attempt.is_too_weak):
             yield replace(attempt.guessed(attempt.settings, tuned.GROWTH.tree), needs_tree=True)

@@ -1,0 +1,48 @@
+"""No fill at all, and a coarse level. Its steps hardly grow with the mesh, but it serves only some equations."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ooc_ilu import tuned
+from ooc_ilu.chooser.candidate import Candidate, Forecast
+from ooc_ilu.chooser.kind import Kind
+from ooc_ilu.chooser.outset import Outset
+from ooc_ilu.coarse.driver import least_cap
+from ooc_ilu.coarse.trial import try_coarse_levels
+from ooc_ilu.planner.layout import PanelKind
+
+
+class Coarse(Kind):
+    def first(self, outset: Outset, best: Candidate | None) -> Iterator[Candidate]:
+        layout = outset.layout
+        budget = outset.problem.budget
+        if (
+            layout.panel_kind is not PanelKind.PARTS
+            or least_cap(budget, outset.options, layout.triangles) > budget.total
+        ):
+            return
+        typical = _candidate(outset, tuned.COARSE_SIZE * layout.triangles * outset.problem.entries, tuned.COARSE_STEPS)
+        if outset.options.is_coarse:  # the sample of the finest matrix has spoken for it
+            yield typical
+            return
+        model = outset.model
+        time_to_beat = math.inf if best is None or model.beyond_disk(best) else model.total(best)
+        if model.total(typical) > tuned.COARSE_SHARE * time_to_beat:
+            return
+        sampler = outset.sampler
+        trial = try_coarse_levels(sampler.matrix, outset.sample, outset.options, sampler.folder)
+        if trial is not None:
+            outset.reasons.append(
+                f"a sample of {outset.sample_size:,} unknowns took {trial.steps} steps with a coarse level"
+            )
+            growth = min(tuned.COARSE_GROWTH, outset.scale)
+            yield _candidate(outset, outset.scale * trial.entries, growth * trial.steps)
+        elif outset.options.insists_on_coarse_level:
+            yield typical
+
+
+def _candidate(outset: Outset, entries: float, steps: float) -> Candidate:
+    settings = replace(outset.settings, tau1=1.0, tau2=1.0, may_pack=False, coarse=True)
+    forecast = Forecast.unpacked(entries, 0, steps, settings.dtype)
+    return Candidate(settings, replace(forecast, setup=tuned.ENTRY_COARSENED * outset.problem.entries))
