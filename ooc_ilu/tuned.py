@@ -209,6 +209,10 @@ HEAVIER_HALF_AT_TOP = 0.53  # less at the first cut, as its halves are applied s
 # more than RING_CHEAP multiplications for each edge.
 RING_AS_GOOD = 1.1
 RING_CHEAP = 1000
+# Where the graph does not fit: helmholtz and maxwell of bench.scale, beside their orders in memory.
+CLUSTER_VERTICES = 64
+BAND_LAYERS = 3  # of clusters, on each side of those that separate
+THICKEST_BAND = 0.4  # of a part
 
 # The strongest entries of each row, which order compact panels and find a matching: the public matrices.
 

@@ -13,7 +13,6 @@ from ooc_ilu.factorization.sample import Sampler, hardest_part
 from ooc_ilu.planner.layout import Layout, PanelKind
 from ooc_ilu.planner.problem import Problem
 from ooc_ilu.planner.traits import Analysis
-from ooc_ilu.runtime.memory import format_size
 
 
 class Beginning(NamedTuple):
@@ -38,7 +37,7 @@ def begin(
 
     A caller who will not factor it all says which panels are `wanted` beside the sample.
     """
-    analysis = problem.analyse(threads, after)
+    analysis = problem.analyse(threads, scratch, after)
     layout = analysis.layout
     digest = problem.survey.digest
     sample = hardest_part(layout, problem.survey.column_counts[layout.column_order])
@@ -49,7 +48,7 @@ def begin(
     def make_sampler(layout: Layout = layout) -> Sampler:
         return Sampler(problem.ordered(layout, scratch, digest, only), problem.budget, threads, scratch / "sample")
 
-    outset = Outset(problem, analysis, make_sampler, sample, free_disk, _about_ordering(analysis, problem.budget.total))
+    outset = Outset(problem, analysis, make_sampler, sample, free_disk, _about_ordering(analysis))
     candidate = rule.first_candidate(outset)
     if not candidate.needs_tree:
         return Beginning(outset, candidate, digest)
@@ -58,10 +57,7 @@ def begin(
     return begin(problem, scratch, threads, free_disk, kind, wanted)
 
 
-def _about_ordering(analysis: Analysis, cap: int) -> list[str]:
-    if analysis.cap_for_tree:
-        more = format_size(analysis.cap_for_tree - cap)
-        return [f"the matrix's graph does not fit the cap: {more} more would allow a much better ordering"]
+def _about_ordering(analysis: Analysis) -> list[str]:
     if analysis.layout.panel_kind is PanelKind.DEGREE:
         return ["the graph has no small separator, so the exact factor is out of reach"]
     return []

@@ -4,9 +4,9 @@ import numpy as np
 
 from ooc_ilu.chooser.candidate import Forecast
 from ooc_ilu.chooser.outlook import AMOUNT, Counted, Outlook
+from ooc_ilu.planner.analysis import looks_like_near_field
 from ooc_ilu.planner.costs import Costs
 from ooc_ilu.planner.layout import PanelKind
-from ooc_ilu.planner.problem import looks_like_near_field
 from ooc_ilu.runtime.disk import Json
 from ooc_ilu.store.plan import StoredPlan
 

@@ -42,18 +42,6 @@ cdef class Graph:
                 weight[i] = g.weights[v]
         return Graph(starts, neighbours[:count], weights)
 
-    def earliest_neighbours(self, const int[::1] members, const int[::1] position):
-        """For each member, the least position of itself and its neighbours."""
-        result = np.empty(members.shape[0], np.int32)
-        cdef int[::1] earliest = result
-        cdef int64_t k
-        cdef int i
-        for i in range(members.shape[0]):
-            earliest[i] = position[members[i]]
-            for k in range(self.view.starts[members[i]], self.view.starts[members[i] + 1]):
-                earliest[i] = min(earliest[i], position[self.view.neighbours[k]])
-        return result
-
 
 def close_up(int64_t[::1] starts, const int64_t[::1] ends, int[::1] neighbours):
     """Sort each list, drop its repeats and close the gaps, in place."""

@@ -135,25 +135,23 @@ def pair_up(const int[::1] column_of):
 
 
 def pair_greedily(const int[::1] unknowns, const int[:, ::1] right, const float[:, ::1] right_weights,
-                  const int[:, ::1] below, const float[:, ::1] below_weights, double least):
-    """Each unknown's partner, or itself: in turn, each of `unknowns` takes the free one it is best coupled with.
+                  const int[:, ::1] below, const float[:, ::1] below_weights, double least, int[::1] partner):
+    """In turn, each of `unknowns` takes the free one that it is best coupled with. A free one is its own partner.
 
-    The arrays hold the strongest entries of each row and of each column. Both of a pair's must be at least `least`.
+    The tables hold the strongest entries of their rows and columns. Both of a pair's must be at least `least`.
     """
-    result = np.arange(right.shape[0], dtype=np.int32)
-    cdef int[::1] partner = result
-    cdef int turn, i, j, a, b
+    cdef int turn, i, j, a, b, other
     cdef double best
     for turn in range(unknowns.shape[0]):
         i = unknowns[turn]
         j = -1
         best = 0
         for a in range(right.shape[1] if partner[i] == i else 0):
-            if right_weights[i, a] < least or right[i, a] == i or partner[right[i, a]] != right[i, a]:
+            other = right[turn, a]
+            if right_weights[turn, a] < least or other == i or partner[other] != other:
                 continue
             for b in range(below.shape[1]):
-                if below[i, b] == right[i, a] and least <= below_weights[i, b] > best / right_weights[i, a]:
-                    j, best = right[i, a], right_weights[i, a] * below_weights[i, b]
+                if below[turn, b] == other and least <= below_weights[turn, b] > best / right_weights[turn, a]:
+                    j, best = other, right_weights[turn, a] * below_weights[turn, b]
         if j >= 0:
             partner[i], partner[j] = j, i
-    return result

@@ -37,12 +37,12 @@ cdef inline void offer(int* known, int width, int vertex, int neighbour) noexcep
 
 def draw_neighbours(const int[::1] rows, const int[::1] columns, const Value[::1] values, int[:, ::1] table,
                     bint both_ways):
-    """Offer each non-zero to the table, which ends the same in any order of the entries."""
+    """Offer each non-zero to the table, which ends the same in any order of the entries. −1 is left out."""
     cdef Py_ssize_t k
     cdef int width = table.shape[1]
     with nogil:
         for k in range(rows.shape[0]):
-            if rows[k] != columns[k] and values[k] != 0:
+            if rows[k] != columns[k] and rows[k] >= 0 and columns[k] >= 0 and values[k] != 0:
                 offer(&table[rows[k], 0], width, rows[k], columns[k])
                 if both_ways:
                     offer(&table[columns[k], 0], width, columns[k], rows[k])

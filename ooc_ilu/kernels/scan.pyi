@@ -23,6 +23,7 @@ def strongest(
     values: Array,
     row_scale: Reals,
     column_scale: Reals,
+    place: Indices,
     neighbours: Indices,
     weights: Array,
 ) -> None: ...
@@ -47,4 +48,17 @@ def link(
     starts: Offsets,
     ends: Offsets,
     neighbours: Indices,
+    first: int = 0,
 ) -> int: ...
+def count_links(
+    rows: Indices, columns: Indices, values: Array, row_vertex: Indices, column_vertex: Indices, counts: Indices
+) -> None: ...
+def straddle(
+    rows: Indices,
+    columns: Indices,
+    values: Array,
+    row_vertex: Indices,
+    column_vertex: Indices,
+    side: Array,
+    marks: Array,
+) -> None: ...

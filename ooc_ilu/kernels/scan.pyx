@@ -141,25 +141,29 @@ def peaks(const int[::1] rows, const int[::1] columns, const Value[::1] values, 
 
 
 def strongest(const int[::1] rows, const int[::1] columns, const Value[::1] values, const double[::1] row_scale,
-              const double[::1] column_scale, int[:, ::1] neighbours, float[:, ::1] weights):
-    """Keep each row's largest scaled entries, largest first. Ties are broken the same way in any order of entries."""
+              const double[::1] column_scale, const int[::1] place, int[:, ::1] neighbours, float[:, ::1] weights):
+    """Keep each row's largest scaled entries at its `place` in the tables, unless that is −1. The largest go first.
+
+    Ties are broken the same way in any order of entries.
+    """
     cdef Py_ssize_t k, slot, last = weights.shape[1] - 1
-    cdef int i, j
+    cdef int i, j, at
     cdef float size
     with nogil:
         for k in range(rows.shape[0]):
             i, j = rows[k], columns[k]
-            if magnitude(values[k]) == 0:
+            at = place[i]
+            if at < 0 or magnitude(values[k]) == 0:
                 continue
             size = <float> max(magnitude(values[k]) * row_scale[i] * column_scale[j], 1e-37)
             slot = last
-            while slot >= 0 and (size > weights[i, slot] or size == weights[i, slot]
-                                 and mix(<uint64_t> i + j) > mix(<uint64_t> i + neighbours[i, slot])):
+            while slot >= 0 and (size > weights[at, slot] or size == weights[at, slot]
+                                 and mix(<uint64_t> i + j) > mix(<uint64_t> i + neighbours[at, slot])):
                 if slot < last:
-                    weights[i, slot + 1], neighbours[i, slot + 1] = weights[i, slot], neighbours[i, slot]
+                    weights[at, slot + 1], neighbours[at, slot + 1] = weights[at, slot], neighbours[at, slot]
                 slot -= 1
             if slot < last:
-                weights[i, slot + 1], neighbours[i, slot + 1] = size, j
+                weights[at, slot + 1], neighbours[at, slot + 1] = size, j
 
 
 def reach(const int[::1] rows, const int[::1] columns, const int[::1] row_position, const int[::1] column_position,
@@ -253,22 +257,54 @@ def multiply(const int[::1] rows, const int[::1] columns, const Value[::1] value
 
 
 def link(const int[::1] rows, const int[::1] columns, const Value[::1] values, const int[::1] row_vertex,
-         const int[::1] column_vertex, const int64_t[::1] starts, int64_t[::1] ends, int[::1] neighbours):
-    """Append an edge for each non-zero to its row's list, which ends at ends[vertex]. Loops, and −1, are left out.
+         const int[::1] column_vertex, const int64_t[::1] starts, int64_t[::1] ends, int[::1] neighbours, int first=0):
+    """Append an edge for each non-zero to its row's list, which ends at ends[vertex − first].
+
+    Loops, −1, and the vertices that have no list are left out.
 
     Returns a sum of hashes, modulo 2⁶⁴, in which an edge and its reverse cancel.
     """
     cdef Py_ssize_t k
     cdef int u, v
+    cdef unsigned int at, lists = ends.shape[0]
     cdef uint64_t imbalance = 0, edge
+    with nogil:
+        for k in range(rows.shape[0]):
+            u = row_vertex[rows[k]]
+            at = u - first
+            if at >= lists:
+                continue
+            v = column_vertex[columns[k]]
+            if u != v and v >= 0 and (real(values[k]) != 0 or imag(values[k]) != 0):
+                if ends[at] == starts[at + 1]:  # only a file that changed since its survey has more
+                    continue
+                neighbours[ends[at]] = v
+                ends[at] += 1
+                edge = mix(<uint64_t> min(u, v) << 32 | <uint64_t> max(u, v))
+                imbalance += edge if u < v else -edge
+    return imbalance
+
+
+def count_links(const int[::1] rows, const int[::1] columns, const Value[::1] values, const int[::1] row_vertex,
+                const int[::1] column_vertex, int[::1] counts):
+    """Count each edge that `link` would make, at both its ends."""
+    cdef Py_ssize_t k
+    cdef int u, v
     with nogil:
         for k in range(rows.shape[0]):
             u, v = row_vertex[rows[k]], column_vertex[columns[k]]
             if u != v and u >= 0 and v >= 0 and (real(values[k]) != 0 or imag(values[k]) != 0):
-                if ends[u] == starts[u + 1]:  # only a file that changed since its survey has more
-                    continue
-                neighbours[ends[u]] = v
-                ends[u] += 1
-                edge = mix(<uint64_t> min(u, v) << 32 | <uint64_t> max(u, v))
-                imbalance += edge if u < v else -edge
-    return imbalance
+                counts[u] += 1
+                counts[v] += 1
+
+
+def straddle(const int[::1] rows, const int[::1] columns, const Value[::1] values, const int[::1] row_vertex,
+             const int[::1] column_vertex, const unsigned char[::1] side, unsigned char[::1] marks):
+    """Mark each vertex of side 0 that a non-zero joins to one of side 1."""
+    cdef Py_ssize_t k
+    cdef int u, v
+    with nogil:
+        for k in range(rows.shape[0]):
+            u, v = row_vertex[rows[k]], column_vertex[columns[k]]
+            if u >= 0 and v >= 0 and side[u] + side[v] == 1 and (real(values[k]) != 0 or imag(values[k]) != 0):
+                marks[v if side[u] else u] = 1

@@ -333,11 +333,11 @@ cdef double best_cut(Adjacency* g, unsigned char* side, Work* w) noexcept nogil:
     return best
 
 
-def separate(Graph graph, double heaviest_share, bint multilevel):
+def separate(Graph graph, double heaviest_share, bint multilevel, int end=-1):
     """For each vertex 0 or 1 for its part, or 2 in the separator; and the cost. Both follow from the graph alone.
 
-    Without `multilevel`, the cut starts as a ring around one end of the graph. That is several times quicker, and on
-    a regular grid it finds the oblique cuts, which are the best.
+    Without `multilevel`, the cut starts as a ring around one `end` of the graph, which it finds unless it is told. That
+    is several times quicker, and on a regular grid it finds the oblique cuts, which are the best.
     """
     cdef Adjacency* g = &graph.view
     sides = np.empty(g.n, np.uint8)
@@ -363,6 +363,6 @@ def separate(Graph graph, double heaviest_share, bint multilevel):
         if multilevel:
             found = best_cut(g, side, &w)
         else:
-            grow(g, side, &w, furthest_from(g, side, &w, 0))
+            grow(g, side, &w, furthest_from(g, side, &w, 0) if end < 0 else end)
             found = improve(g, side, &w)
     return sides, found

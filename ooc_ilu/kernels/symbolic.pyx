@@ -1,6 +1,9 @@
 """The shape of an exact factor, from the graph and an order alone: its elimination tree, heights and supernodes.
 
 Vertices are named by their place in the order. A tree is the array of parents, with −1 at each root.
+
+The graph comes in *runs* of consecutive vertices, so it need not be in memory at once. A run is a graph, the numbers
+there of the run's lists, and the place in the order of each neighbour that those name.
 """
 
 import numpy as np
@@ -13,23 +16,29 @@ cdef enum:
     NONE = -1
 
 
-def elimination_tree(Graph graph, const int[::1] order, const int[::1] position):
+def elimination_tree(int n, runs):
     """Liu's algorithm: the parent of j is the first row below the diagonal in column j of L."""
-    cdef Adjacency* g = &graph.view
-    result = np.full(g.n, NONE, np.int32)
-    cdef int[::1] parent = result, ancestor = np.full(g.n, NONE, np.int32)
-    cdef int i, j, above
+    result = np.full(n, NONE, np.int32)
+    cdef int[::1] parent = result, ancestor = np.full(n, NONE, np.int32)
+    cdef const int[::1] lists, position
+    cdef Graph graph
+    cdef Adjacency* g
+    cdef int i = 0, j, above, at
     cdef int64_t k
-    with nogil:
-        for i in range(g.n):
-            for k in range(g.starts[order[i]], g.starts[order[i] + 1]):
-                j = position[g.neighbours[k]]
-                while j < i:
-                    above, ancestor[j] = ancestor[j], i
-                    if above == NONE:
-                        parent[j] = i
-                        break
-                    j = above
+    for graph, lists, position in runs:
+        g = &graph.view
+        with nogil:
+            for at in range(lists.shape[0]):
+                for k in range(g.starts[lists[at]], g.starts[lists[at] + 1]):
+                    j = position[g.neighbours[k]]
+                    while j < i:
+                        above, ancestor[j] = ancestor[j], i
+                        if above == NONE:
+                            parent[j] = i
+                            break
+                        j = above
+                i += 1
+        graph = None  # before the next is read
     return result
 
 
@@ -63,41 +72,49 @@ def first_descendants(const int[::1] parent):
     return result
 
 
-def column_heights(Graph graph, const int[::1] order, const int[::1] position, const int[::1] parent):
-    """The weight of the rows below the diagonal in each column of L, for a postordered tree.
+def column_heights(runs, const int[::1] weights, const int[::1] parent):
+    """For a postordered tree: the weight of the rows below the diagonal in each column of L, and the first of each
+    vertex and its neighbours.
 
     After Gilbert, Ng and Peyton (1994). Row i of L is a subtree. With +weight at each of its leaves, and −weight
     where successive leaves meet and at i, the sum over the descendants of j is the weight just if j is below i in it.
     """
-    cdef Adjacency* g = &graph.view
-    result = np.zeros(g.n, np.int64)
-    cdef int64_t[::1] height = result
-    cdef const int[::1] first = first_descendants(parent)
-    cdef int[::1] ancestor = np.arange(g.n, dtype=np.int32), last_leaf = np.full(g.n, NONE, np.int32)
-    cdef int i, j, weight, meeting, v
+    cdef int n = parent.shape[0]
+    results = np.zeros(n, np.int64), np.arange(n, dtype=np.int32)
+    cdef int64_t[::1] height = results[0]
+    cdef int[::1] earliest = results[1]
+    cdef const int[::1] first = first_descendants(parent), lists, position
+    cdef int[::1] ancestor = np.arange(n, dtype=np.int32), last_leaf = np.full(n, NONE, np.int32)
+    cdef Graph graph
+    cdef Adjacency* g
+    cdef int i, j = 0, meeting, v, at
     cdef int64_t k
-    with nogil:
-        for j in range(g.n):
-            for k in range(g.starts[order[j]], g.starts[order[j] + 1]):
-                i = position[g.neighbours[k]]
-                if i < j or last_leaf[i] >= first[j]:
-                    continue
-                weight = g.weights[g.neighbours[k]]
-                meeting = i
-                if last_leaf[i] != NONE:
-                    meeting = last_leaf[i]
-                    while ancestor[meeting] != meeting:
-                        ancestor[meeting] = ancestor[ancestor[meeting]]
-                        meeting = ancestor[meeting]
-                height[j] += weight
-                height[meeting] -= weight
-                last_leaf[i] = j
-            if parent[j] != NONE:
-                ancestor[j] = parent[j]
-        for v in range(g.n):
-            if parent[v] != NONE:
-                height[parent[v]] += height[v]
-    return result
+    for graph, lists, position in runs:
+        g = &graph.view
+        with nogil:
+            for at in range(lists.shape[0]):
+                for k in range(g.starts[lists[at]], g.starts[lists[at] + 1]):
+                    i = position[g.neighbours[k]]
+                    earliest[j] = min(earliest[j], i)
+                    if i < j or last_leaf[i] >= first[j]:
+                        continue
+                    meeting = i
+                    if last_leaf[i] != NONE:
+                        meeting = last_leaf[i]
+                        while ancestor[meeting] != meeting:
+                            ancestor[meeting] = ancestor[ancestor[meeting]]
+                            meeting = ancestor[meeting]
+                    height[j] += weights[i]
+                    height[meeting] -= weights[i]
+                    last_leaf[i] = j
+                if parent[j] != NONE:
+                    ancestor[j] = parent[j]
+                j += 1
+        graph = None
+    for v in range(n):
+        if parent[v] != NONE:
+            height[parent[v]] += height[v]
+    return results
 
 
 def amalgamate(const int[::1] parent, const int[::1] weights, const int64_t[::1] height, double free_zeros,

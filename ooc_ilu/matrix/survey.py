@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -14,7 +14,8 @@ from ooc_ilu.matrix.entries import Batch
 
 Symmetry: TypeAlias = Literal["general", "symmetric", "hermitian"]
 
-BYTES_PER_UNKNOWN = 112
+BYTES_PER_UNKNOWN = 92  # the tallies, and the copies that are kept of some
+_CHUNK = 2**15  # unknowns at a time, for the cap's sake
 _ROUNDING = 64 * float(np.finfo(float).eps)  # an asymmetry that is only the assembler's rounding
 _TOLERATED = 0.02  # an asymmetry that the caller may tell us to ignore
 
@@ -29,6 +30,14 @@ class Survey:
     column_counts: Indices
     asymmetry: dict[Symmetry, float]  # the worst row's distance from each symmetry, relative to its weight
     positive_diagonal: bool  # in its real part
+
+    @property
+    def n(self) -> int:
+        return len(self.row_counts)
+
+    def without_sizes(self) -> "Survey":
+        """The survey less `diagonal` and `weight`, which only the scaling needs."""
+        return replace(self, diagonal=np.empty(0), weight=np.empty(0))
 
     @property
     def balanced(self) -> bool:
@@ -81,7 +90,11 @@ def survey(batches: Iterable[Batch], n: int, name: str) -> Survey:
         raise InputError(f"{name} has entries so large that their sum overflows; divide it by a constant")
 
     def worst(difference: str, relative_to: Reals) -> float:
-        return float((abs(tallies[difference]) / np.maximum(relative_to, np.finfo(float).tiny)).max())
+        parts = (slice(start, start + _CHUNK) for start in range(0, n, _CHUNK))
+        tiny = np.finfo(float).tiny
+        return max(
+            float((abs(tallies[difference][part]) / np.maximum(relative_to[part], tiny)).max()) for part in parts
+        )
 
     real_part = worst("skew_re", weight)
     return Survey(

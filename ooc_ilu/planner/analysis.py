@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -26,6 +27,18 @@ def panel_width(n: int, entries: int) -> int:
     return min(max(width, tuned.NARROWEST_COMPACT_PANEL), tuned.WIDEST_COMPACT_PANEL)
 
 
+def looks_like_near_field(n: int, entries: int, is_complex: bool, has_coords: bool) -> bool:
+    """The near field of an integral equation fills little under a loose tolerance, so a tree would only cost time."""
+    signs = is_complex + has_coords
+    return signs > 0 and entries >= max(tuned.NEAR_FIELD_ROW / signs * n, tuned.NEAR_FIELD_ENTRIES)
+
+
+def may_be_near_field(n: int, entries: int, dtype: np.dtype[Any], options: Options) -> bool:
+    """Whether to try compact panels, though the options allow a tree."""
+    is_free = options.may_follow_tree and options.near_null is None
+    return is_free and looks_like_near_field(n, entries, dtype.kind == "c", options.coords is not None)
+
+
 def needs_graph(options: Options) -> bool:
     return isinstance(options.ordering, str) and (options.coords is None or options.ordering == "rcm")
 
@@ -42,7 +55,7 @@ def analyse(
     options: Options,
     levels: int,
 ) -> Layout:
-    n = len(survey.diagonal)
+    n = survey.n
     label = np.arange(n, dtype=np.int32) if scaling.column_of is None else scaling.column_of  # a row's unknown
     method: str = options.ordering if isinstance(options.ordering, str) else "own"
     if method == "auto":

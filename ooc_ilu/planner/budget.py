@@ -10,8 +10,9 @@ from ooc_ilu import tuned
 from ooc_ilu.kernels.front import front_bytes
 from ooc_ilu.matrix import runs, survey
 from ooc_ilu.matrix.entries import BYTES_PER_ENTRY, EntryStream
-from ooc_ilu.planner import layout, staged
+from ooc_ilu.planner import layout, staged, streamed_pattern
 from ooc_ilu.planner.analysis import graph_bytes, needs_graph, panel_width
+from ooc_ilu.planner.dissection import LARGEST_DISSECTION
 from ooc_ilu.planner.options import Options
 from ooc_ilu.planner.scaling import matching_bytes
 from ooc_ilu.runtime.needs import Need, least_of, share_out
@@ -23,6 +24,7 @@ _BATCHES = 2**14, 2**18  # entries: the least, and the most that gains anything
 _FRONTS = 2 * MIB, 32 * MIB
 _COMPRESSING = 6 * MIB  # the parts of a low-rank panel, for each thread
 _WINDOW = 12 * MIB  # of panels to write, for each thread
+_KEPT_WHILE_ORDERING = 56  # bytes for each unknown: counts, scales, partners, vertices, and their numbers in a part
 _PROBE = 72  # bytes of vectors for each unknown
 
 
@@ -55,7 +57,8 @@ class Budget:
 
     def least(self, options: Options) -> int:
         """The least workable budget, known before any entry is read: so it allows for no symmetry and for double."""
-        extra = max(self.graph(options), min(self.matching(), 40 * MIB))
+        ordering = self._least_for_tree() if options.may_follow_tree else self.graph(options)
+        extra = max(ordering, min(self.matching(), 40 * MIB))
         inverse = options.form == "inverse"
         front = self._least_front(self.itemsize(options.double is not False), inverse)
         busiest = max(self._worker(front, 2, inverse), _PROBE * self.n + 3 * front)
@@ -68,13 +71,14 @@ class Budget:
 
     def analysis(self, batch: int, extra: int = 0) -> int:
         """The peak while reading, ordering and staging."""
-        return (
-            self.held
-            + SLACK
-            + survey.BYTES_PER_UNKNOWN * self.n
-            + BYTES_PER_ENTRY * batch
-            + max(extra, self._index(batch))
-        )
+        ordering = _KEPT_WHILE_ORDERING * self.n + max(extra, self._index(batch))
+        return self.held + SLACK + BYTES_PER_ENTRY * batch + max(survey.BYTES_PER_UNKNOWN * self.n, ordering)
+
+    def room_for_graph(self) -> int:
+        """The bytes for the parts of a graph that is streamed. They go by the cap in steps, as they shape the order."""
+        spare = self.total - self.analysis(max(_BATCHES[1] // 2, self._least_batch()), self._least_for_tree())
+        more = _power_of_two(spare) if spare > 0 else 0
+        return min(self._least_for_tree() + more, max(LARGEST_DISSECTION, self._least_for_tree()))
 
     def least_with(self, graph: int) -> int:
         return self.analysis(self._least_batch(), graph)
@@ -156,6 +160,9 @@ class Budget:
 
     def holding(self, more: int) -> "Budget":
         return replace(self, held=self.held + more)
+
+    def _least_for_tree(self) -> int:
+        return streamed_pattern.least_bytes(self.n, self.entries)
 
     def _least_batch(self) -> int:
         """The least batch that saves memory: entries in random order make 8 (entries / batch)² pieces to index."""

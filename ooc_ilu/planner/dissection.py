@@ -20,6 +20,7 @@ _TASKS = 32  # parts that are handed to the threads; smaller ones stay with thei
 # What the cap is charged for a dissection, its coarser graphs included.
 _VERTEX_BYTES = 130
 _EDGE_BYTES = 16
+LARGEST_DISSECTION = 2**30  # of those bytes, which take up to a minute
 
 _Order: TypeAlias = list["Indices | Future[_Order]"]
 
@@ -68,7 +69,11 @@ class _Dissection:
         part = held.pop()
         sides, trust_rings = self._cut(part, trust_rings, at_top)
         first, second, separator = (np.flatnonzero(sides == side).astype(np.int32) for side in range(3))
-        if at_top and part.weights[separator].sum() > self._reach and _has_no_geometry(part, separator):
+        if (
+            at_top
+            and part.weights[separator].sum() > self._reach
+            and has_no_geometry(len(part), len(part.neighbours), len(separator))
+        ):
             raise NoSmallSeparator
         if not (len(first) and len(second)):
             return [self._by_minimum_fill(members)]
@@ -99,10 +104,9 @@ class _Dissection:
         return minimum_fill_order(self._graph, members, self._per_thread.numbers)
 
 
-def _has_no_geometry(graph: Graph, separator: Indices) -> bool:
-    """Whether a separator is larger than any mesh's.
+def has_no_geometry(vertices: int, edges: float, separator: int) -> bool:
+    """Whether a separator of so many vertices is larger than any mesh's.
 
     A mesh in space with d neighbours a vertex has a separator of under n^⅔ √d / 2, whatever its elements.
     """
-    neighbours = len(graph.neighbours) / len(graph)
-    return bool(len(separator) > len(graph) ** (2 / 3) * np.sqrt(neighbours))
+    return bool(separator > vertices ** (2 / 3) * np.sqrt(edges / vertices))

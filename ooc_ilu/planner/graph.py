@@ -23,23 +23,25 @@ def degree(n: int) -> int:
 
 
 def strongest_entries(
-    batches: Iterable[Batch], row_scale: Reals, column_scale: Reals, by_column: bool = False
+    batches: Iterable[Batch], row_scale: Reals, column_scale: Reals, lines: Indices, by_column: bool = False
 ) -> tuple[Indices, Array]:
-    """The indices of each line's strongest entries, padded with −1, and their sizes."""
+    """The indices of the strongest entries of each of these lines, padded with −1, and their sizes."""
     n = len(row_scale)
-    neighbours = np.full((n, degree(n)), -1, np.int32)
-    weights = np.zeros((n, degree(n)), np.float32)
+    place = np.full(n, -1, np.int32)
+    place[lines] = np.arange(len(lines), dtype=np.int32)
+    neighbours = np.full((len(lines), degree(n)), -1, np.int32)
+    weights = np.zeros((len(lines), degree(n)), np.float32)
     for rows, columns, values, _ in batches:
         if by_column:
-            scan.strongest(columns, rows, values, column_scale, row_scale, neighbours, weights)
+            scan.strongest(columns, rows, values, column_scale, row_scale, place, neighbours, weights)
         else:
-            scan.strongest(rows, columns, values, row_scale, column_scale, neighbours, weights)
+            scan.strongest(rows, columns, values, row_scale, column_scale, place, neighbours, weights)
     return neighbours, weights
 
 
 def strongest_edges(batches: Iterable[Batch], row_scale: Reals, column_scale: Reals, by_column: bool = False) -> Edges:
     n = len(row_scale)
-    neighbours, weights = strongest_entries(batches, row_scale, column_scale, by_column)
+    neighbours, weights = strongest_entries(batches, row_scale, column_scale, np.arange(n, dtype=np.int32), by_column)
     present = neighbours >= 0
     lines = np.repeat(np.arange(n, dtype=np.int32), present.sum(axis=1))
     others = neighbours[present]

@@ -47,6 +47,16 @@ class Options:
         return self.tau1 == self.tau2 == 0
 
     @property
+    def is_open(self) -> bool:
+        """Whether the order of the unknowns is ours to choose."""
+        return isinstance(self.ordering, str) and self.ordering == "auto" and self.form != "inverse"
+
+    @property
+    def may_follow_tree(self) -> bool:
+        """Coordinates with a tolerance ask for compact panels, whose rows that tolerance then drops."""
+        return self.is_open and (self.coords is None or not (self.tau1 or self.tau2))
+
+    @property
     def insists_on_coarse_level(self) -> bool:
         """Slow modes with a tolerance ask for an incomplete factor that has a coarse level, whatever its time."""
         return self.near_null is not None and self.tau1 is not None and not self.is_exact

@@ -37,7 +37,7 @@ class Outline:
         self._survey = survey
         self._symmetry = symmetry
         self._triangles = 2 if symmetry == "general" else 1
-        self._table = np.full((len(survey.diagonal), _NEIGHBOURS), -1, np.int32)
+        self._table = np.full((survey.n, _NEIGHBOURS), -1, np.int32)
         for rows, columns, values, _ in batches:
             outline.draw_neighbours(rows, columns, values, self._table, not survey.balanced)
         self._distances = outline.distances_from_end(self._table)

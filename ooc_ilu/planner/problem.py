@@ -15,17 +15,21 @@ from ooc_ilu.matrix.runs import Spool
 from ooc_ilu.matrix.source import SourceEntries
 from ooc_ilu.matrix.survey import Survey, Symmetry, survey
 from ooc_ilu.planner import analysis, scaling
+from ooc_ilu.planner.analysis import looks_like_near_field, may_be_near_field
 from ooc_ilu.planner.budget import Budget
-from ooc_ilu.planner.dissection import dissection_bytes
+from ooc_ilu.planner.dissection import LARGEST_DISSECTION, dissection_bytes
 from ooc_ilu.planner.layout import Layout, PanelKind
 from ooc_ilu.planner.options import Options
 from ooc_ilu.planner.ordered import OrderedMatrix, PermutedSparse, Sorted
 from ooc_ilu.planner.parts import Outline, outline_bytes
-from ooc_ilu.planner.pattern import find_vertices, read_pattern
+from ooc_ilu.planner.pattern import Pattern, find_vertices, read_pattern, twin_bytes
 from ooc_ilu.planner.staged import Shared, Staged, Windows
+from ooc_ilu.planner.streamed_pattern import StreamedPattern
 from ooc_ilu.planner.traits import Analysis, Traits
 from ooc_ilu.planner.tree_analysis import analyse_tree
+from ooc_ilu.runtime import disk
 from ooc_ilu.runtime.memory import release_freed, require
+from ooc_ilu.runtime.milestones import Milestones
 from ooc_ilu.runtime.progress import meter
 from ooc_ilu.runtime.threads import read_ahead
 
@@ -33,12 +37,6 @@ from ooc_ilu.runtime.threads import read_ahead
 _WINDOWS = 4
 _WINDOWS_BESIDE_COPY = 20
 _LEAST_WINDOW = 2**15  # entries
-
-
-def looks_like_near_field(n: int, entries: int, is_complex: bool, has_coords: bool) -> bool:
-    """The near field of an integral equation fills little under a loose tolerance, so a tree would only cost time."""
-    signs = is_complex + has_coords
-    return signs > 0 and entries >= max(tuned.NEAR_FIELD_ROW / signs * n, tuned.NEAR_FIELD_ENTRIES)
 
 
 class Problem:
@@ -87,7 +85,7 @@ class Problem:
     def survey(self) -> Survey:
         return survey(self._pass("checking"), self.budget.n, self.stream.name)
 
-    def analyse(self, threads: int, after: PanelKind | None = None) -> Analysis:
+    def analyse(self, threads: int, scratch: Path, after: PanelKind | None = None) -> Analysis:
         """Scale and order the matrix.
 
         It gets the first that may suit it of compact panels for a near field, parts for a coarse level, and a tree;
@@ -96,14 +94,12 @@ class Problem:
         options = self.options
         self.budget = Budget.of(self.budget.total, self.stream, options).holding(self._loaded)  # but no earlier lines
         budget = self.budget
-        self.survey.require_no_empty_line(self.stream.name)
-        self.entries = self.survey.entries
-        symmetry = self._symmetry()
-        scales, traits = self._scaled(symmetry)
+        symmetry, scales, traits = self._scaled
+        self.survey = self.survey.without_sizes()
         release_freed()
 
-        is_near_field = self._may_follow_tree() and after is None and self.looks_like_near_field(self.entries)
-        is_near_field = is_near_field and options.near_null is None and not options.is_coarse
+        is_near_field = after is None and may_be_near_field(budget.n, self.entries, self.stream.dtype, options)
+        is_near_field = is_near_field and budget.has_room_for(budget.graph(options))
         if not is_near_field and after is not PanelKind.PARTS and self._may_have_coarse_level(scales, traits):
             outline = Outline(self._pass("outlining", outline_bytes(budget.n)), self.survey, symmetry)
             if outline.has_geometry:
@@ -111,22 +107,29 @@ class Problem:
                 layout = outline.layout(scales, options.blocks, budget.level_bytes())
                 return Analysis(layout, traits, outline_bytes(budget.n), costs)
             del outline
-        cap_for_tree = 0
-        if self._may_follow_tree() and not is_near_field:
-            vertices = find_vertices(partial(self._pass, "ordering"), self.survey, scales)
-            is_mirrored = scales.column_of is not None or not self.survey.balanced
-            needed = dissection_bytes(budget.n, 2 * vertices.edges if is_mirrored else vertices.edges)
-            if budget.has_room_for(needed):
-                pattern = read_pattern(self._pass("ordering", needed), self.survey, vertices)
-                del vertices
-                layout, counted = analyse_tree(
-                    pattern, self.survey, scales, symmetry, budget, options, threads, traits.dominant
-                )
-                return Analysis(layout, traits, needed, counted)
-            cap_for_tree = budget.least_with(needed)
+        if options.may_follow_tree and not is_near_field:
+            pattern, needed = self._pattern(scales, scratch)
+            layout, counted = analyse_tree(
+                pattern, self.survey, scales, symmetry, budget, options, threads, traits.dominant
+            )
+            return Analysis(layout, traits, needed, counted)
         passes = partial(self._pass, "ordering", budget.graph(options))
         layout = analysis.analyse(passes, self.survey, scales, symmetry, options, options.blocks or budget.levels())
-        return Analysis(layout, traits, budget.graph(options), None, is_near_field, cap_for_tree)
+        return Analysis(layout, traits, budget.graph(options), None, is_near_field)
+
+    def _pattern(self, scales: scaling.Scaling, scratch: Path) -> tuple[Pattern, int]:
+        """The graph, and the memory of ordering it. A very large one is taken in parts, so that a kill loses little."""
+        budget = self.budget
+        survey = self.survey
+        vertices = find_vertices(partial(self._pass, "ordering", twin_bytes(budget.n)), survey, scales)
+        is_mirrored = scales.column_of is not None or not survey.balanced
+        needed = dissection_bytes(budget.n, 2 * vertices.edges if is_mirrored else vertices.edges)
+        if needed <= LARGEST_DISSECTION and budget.has_room_for(needed):
+            return read_pattern(self._pass("ordering", needed), survey, vertices), needed
+        room = budget.room_for_graph()
+        milestones = Milestones(scratch / "ordering", f"{survey.digest} {disk.checksum(*vertices[:3])} {room}")
+        passes = partial(self._pass, "ordering", room)
+        return StreamedPattern(passes, vertices, is_mirrored, room, milestones), room
 
     def looks_like_near_field(self, entries: int) -> bool:
         is_complex = self.stream.dtype.kind == "c"
@@ -157,7 +160,8 @@ class Problem:
         else:
             windows = 1 if only else self._windows()
             matrix = Windows(layout, scratch / "sorted", staged, self._entries, self._counts(layout), windows, only)
-        vars(self).pop("survey", None)
+        for name in "survey", "_scaled":
+            vars(self).pop(name, None)
         release_freed()
         return matrix
 
@@ -168,8 +172,12 @@ class Problem:
         symmetry = self.survey.symmetry(claimed)
         return "general" if symmetry == "hermitian" and self.options.shift.imag else symmetry
 
-    def _scaled(self, symmetry: Symmetry) -> tuple[scaling.Scaling, Traits]:
+    @cached_property
+    def _scaled(self) -> tuple[Symmetry, scaling.Scaling, Traits]:
         budget = self.budget
+        self.survey.require_no_empty_line(self.stream.name)
+        self.entries = self.survey.entries
+        symmetry = self._symmetry()
         shift = self.options.shift
         dominant = bool(np.mean(self.survey.weight <= tuned.DOMINANT_ROW * self.survey.diagonal) > 0.5)
         # A coarse matrix comes in shares, which may be far larger than their sum.
@@ -177,25 +185,29 @@ class Problem:
         if scales is not None:
             is_hermitian = symmetry == "hermitian" or (symmetry == "symmetric" and not budget.complex_factor)
             positive = is_hermitian and self.survey.positive_diagonal and shift.real >= 0
-            return scales, Traits(positive, dominant, weak_diagonal=False)
-        self.least = max(self.least, budget.least_with(budget.matching()))
-        require(self.least, budget.total, f"{self.stream.name} has a weak diagonal, and reordering it")
-        passes = partial(self._pass, "matching", budget.matching())
-        scales = scaling.matched_scaling(passes, self.survey, symmetry != "general", shift != 0, budget.has_room_for)
-        return scales, Traits(False, dominant, weak_diagonal=True)
+            return symmetry, scales, Traits(positive, dominant, weak_diagonal=False)
 
-    def _may_follow_tree(self) -> bool:
-        """Coordinates with a tolerance ask for compact panels, whose rows that tolerance then drops."""
-        options = self.options
-        is_open = isinstance(options.ordering, str) and options.ordering == "auto" and options.form != "inverse"
-        return is_open and (options.coords is None or not (options.tau1 or options.tau2))
+        def require_room(needed: int) -> None:
+            self.least = max(self.least, budget.least_with(needed))
+            require(self.least, budget.total, f"{self.stream.name} has a weak diagonal, and reordering it")
+
+        passes = partial(self._pass, "matching", budget.matching())
+        is_symmetric = symmetry != "general"
+        scales = scaling.matched_scaling(
+            passes, self.survey, is_symmetric, shift != 0, budget.has_room_for, require_room
+        )
+        return symmetry, scales, Traits(False, dominant, weak_diagonal=True)
 
     def _may_have_coarse_level(self, scales: scaling.Scaling, traits: Traits) -> bool:
         """Gauss-Seidel needs a strong diagonal, and an unknown coupled to very many would fill the coarse matrix."""
         options = self.options
-        is_open = isinstance(options.ordering, str) and options.ordering == "auto" and options.form != "inverse"
         is_wanted = options.insists_on_coarse_level or (options.tau1 is None and self.budget.n >= tuned.COARSE_FROM)
-        return is_open and is_wanted and not traits.weak_diagonal and not analysis.find_hubs(self.survey, scales).any()
+        return (
+            options.is_open
+            and is_wanted
+            and not traits.weak_diagonal
+            and not analysis.find_hubs(self.survey, scales).any()
+        )
 
     def _counts(self, layout: Layout) -> list[Indices]:
         counts = [self.survey.column_counts[layout.column_order], self.survey.row_counts[layout.row_order]]

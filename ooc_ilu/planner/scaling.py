@@ -22,6 +22,9 @@ _PATTERN_BYTES = 24  # for each entry, while the whole pattern is gathered
 _UNKNOWN_BYTES = 100
 _TABLE_BYTES = 12
 _EDGE_BYTES = 64
+# Pairs are found for a share of the unknowns at a time, for the cap's sake.
+_PAIRING_ROUNDS = 8
+_LEAST_PAIRED = 2**17
 
 
 @dataclass(frozen=True)
@@ -32,11 +35,12 @@ class Scaling:
     column_scale: Reals
     column_of: Indices | None = None  # each row's matched column, in a general matrix
     partner: Indices | None = None  # each unknown's partner in a 2×2 pivot, if they keep their places
+    is_weak: Array | None = None  # with partners: which unknowns cannot be a pivot on their own
 
-    def is_weak(self, survey: Survey) -> Array:
-        """Which unknowns cannot be a pivot on their own."""
-        weak: Array = survey.diagonal * self.row_scale * self.column_scale < 1 / tuned.WEAK_DIAGONAL
-        return weak
+
+def _are_weak(survey: Survey, r: Reals, c: Reals) -> Array:
+    weak: Array = survey.diagonal * r * c < 1 / tuned.WEAK_DIAGONAL
+    return weak
 
 
 def matching_bytes(n: int, entries: int) -> int:
@@ -65,15 +69,17 @@ def matched_scaling(
     symmetric: bool,
     shifted: bool,
     has_room: Callable[[int], bool],
+    require_room: Callable[[int], None],
 ) -> Scaling:
     """The scaling and matching of a weak diagonal. If it is to be `shifted`, the matching need not be perfect."""
-    n = len(survey.diagonal)
+    n = survey.n
     r, c = _equilibrate(passes, n, symmetric)
     if n >= tuned.GREEDY_PAIRS_FROM and survey.balanced:
         paired = _in_pairs(passes, survey, Scaling(r, r if symmetric else c))
         paired = paired or _in_pairs(passes, survey, _as_saddle_point(passes, survey, symmetric))
         if paired:
             return paired
+    require_room(matching_bytes(n, survey.entries))
     edges = [
         np.concatenate(pair)
         for pair in zip(*(strongest_edges(passes(), r, c, by) for by in (False, True)), strict=True)
@@ -92,7 +98,7 @@ def matched_scaling(
         _require_perfect(_largest_matching(passes(), n), shifted)
     if symmetric:
         scale = np.sqrt(r) * np.sqrt(c)
-        return Scaling(scale, scale, partner=matching.pair_up(column_of))
+        return Scaling(scale, scale, partner=matching.pair_up(column_of), is_weak=_are_weak(survey, scale, scale))
     unmatched = column_of < 0
     column_of[unmatched] = np.setdiff1d(np.arange(n, dtype=np.int32), column_of)
     if not is_complete and max(r.max() / r.min(), c.max() / c.min()) > tuned.BADLY_SCALED:
@@ -122,23 +128,28 @@ def _in_pairs(passes: Callable[[], Iterable[Batch]], survey: Survey, scaling: Sc
         return None
     r, c = scaling.row_scale, scaling.column_scale
     is_zero = survey.diagonal == 0
-    is_weak = scaling.is_weak(survey)
-    in_rows = strongest_entries(passes(), r, c)
-    in_columns = in_rows if r is c else strongest_entries(passes(), r, c, by_column=True)
+    is_weak = _are_weak(survey, r, c)
     turns = np.concatenate([np.flatnonzero(is_zero), np.flatnonzero(is_weak & ~is_zero)]).astype(np.int32)
-    partner = matching.pair_greedily(turns, *in_rows, *in_columns, 1 / tuned.WEAK_DIAGONAL)
+    partner = np.arange(len(r), dtype=np.int32)
+    at_a_time = max(_LEAST_PAIRED, len(r) // _PAIRING_ROUNDS)
+    for start in range(0, len(turns), at_a_time):
+        unknowns = turns[start : start + at_a_time]
+        in_rows = strongest_entries(passes(), r, c, unknowns)
+        in_columns = in_rows if r is c else strongest_entries(passes(), r, c, unknowns, by_column=True)
+        matching.pair_greedily(unknowns, *in_rows, *in_columns, 1 / tuned.WEAK_DIAGONAL, partner)
+        del in_rows, in_columns
     alone = partner == np.arange(len(r))
     if (alone & is_zero).any() or (alone & is_weak).sum() > tuned.UNPAIRED_SHARE * len(r):
         return None
-    return Scaling(r, c, partner=partner)
+    return Scaling(r, c, partner=partner, is_weak=is_weak)
 
 
 def _as_saddle_point(passes: Callable[[], Iterable[Batch]], survey: Survey, symmetric: bool) -> Scaling | None:
     """Scale to a unit diagonal where there is one, and the other lines to a largest entry of one; or give None."""
     is_zero = survey.diagonal < np.finfo(float).tiny
     known = np.where(is_zero, 0, 1 / np.sqrt(np.where(is_zero, 1, survey.diagonal)))
-    rows = _peaks(passes(), known + is_zero, known)[0]
-    columns = _peaks(passes(), known, known + is_zero)[1]
+    rows = _peaks(passes(), known + is_zero, known)[0].copy()
+    columns = _peaks(passes(), known, known + is_zero)[1].copy()
     if (
         min(rows.min(), columns.min()) < np.finfo(float).tiny
         or np.maximum(rows, columns)[~is_zero].max() > tuned.WEAK_DIAGONAL
@@ -146,6 +157,7 @@ def _as_saddle_point(passes: Callable[[], Iterable[Batch]], survey: Survey, symm
         return None
     r = known + is_zero / rows
     scaling = Scaling(r, r if symmetric else known + is_zero / columns)
+    del known, rows, columns
     return scaling if _peaks(passes(), r, scaling.column_scale).max() <= tuned.WEAK_DIAGONAL else None
 
 

@@ -11,7 +11,6 @@ import numpy as np
 from ooc_ilu import tuned
 from ooc_ilu.arrays import Array, Indices, Offsets
 from ooc_ilu.kernels import symbolic
-from ooc_ilu.kernels.graph import Graph
 from ooc_ilu.planner.layout import inverse_permutation
 from ooc_ilu.planner.pattern import Pattern
 
@@ -50,28 +49,29 @@ class Skeleton:
 
 def skeleton_of(pattern: Pattern, order: Indices, widest: int, front_entries: int, partner: Indices | None) -> Skeleton:
     """The panels that follow from an order of the vertices. Each has at most `widest` columns, and fits a front."""
-    graph = pattern.graph
-    order, parent = _postordered(graph, order)
-    position = inverse_permutation(order)
-    weights = graph.weights[order]
-    below = symbolic.column_heights(graph, order, position, parent)
+    order, parent = _postordered(pattern, order)
+    weights = pattern.weights[order]
+    below, earliest = symbolic.column_heights(pattern.runs(order), weights, parent)
     top = symbolic.amalgamate(parent, weights, below, tuned.SUPERNODE_FREE_ZEROS, tuned.SUPERNODE_ZEROS_SHARE)
-    is_top = top == np.arange(len(top))
+    is_top = top == np.arange(len(top), dtype=np.int32)
     tops = np.flatnonzero(is_top)
     supernode = (np.cumsum(is_top, dtype=np.int32) - 1)[top]
     widths = np.bincount(supernode, weights).astype(np.int64)
     firsts = symbolic.first_descendants(np.where(parent[tops] < 0, np.int32(-1), supernode[parent[tops]]))
+    below = below[tops]
+    del top, is_top, tops, parent, weights
 
     # The subtrees under a separator are compact and consecutive, so its vertices go by the first one that they touch.
     regrouped = np.argsort(supernode, kind="stable")
     order = order[regrouped]
     supernode = supernode[regrouped]
     wide = np.flatnonzero(widths[supernode] > tuned.PANEL_WIDTHS[0])
-    order[wide] = order[wide][np.lexsort([graph.earliest_neighbours(order[wide], position), supernode[wide]])]
+    order[wide] = order[wide][np.lexsort([earliest[regrouped[wide]], supernode[wide]])]
+    del regrouped, supernode, earliest
     if len(order) < len(pattern.vertex_of):
         order = np.argsort(inverse_permutation(order)[pattern.vertex_of], kind="stable").astype(np.int32)
 
-    tallest = widths + below[tops]
+    tallest = widths + below
     suited = np.take(tuned.PANEL_WIDTHS, np.searchsorted(tuned.PANEL_HEIGHTS, tallest))
     limits = np.minimum(suited, np.clip(front_entries // tallest, 1, widest))
     counts = -(-widths // limits)
@@ -84,7 +84,7 @@ def skeleton_of(pattern: Pattern, order: Indices, widest: int, front_entries: in
     if partner is not None:  # no cut between the two of a pair
         inner = np.flatnonzero(np.diff(home, prepend=-1) == 0)
         starts[inner] += partner[order[starts[inner]]] == order[starts[inner] - 1]
-    heights = below[tops][home] + ends - starts[1:]
+    heights = below[home] + ends - starts[1:]
     return Skeleton(order, starts.astype(np.int32), heights, first_panels[firsts][home].astype(np.int32))
 
 
@@ -97,9 +97,9 @@ def after_partners(order: Indices, pattern: Pattern, partner: Indices, is_weak: 
     return np.argsort(turn, kind="stable").astype(np.int32)
 
 
-def _postordered(graph: Graph, order: Indices) -> tuple[Indices, Indices]:
+def _postordered(pattern: Pattern, order: Indices) -> tuple[Indices, Indices]:
     """An order with the same fill in which every subtree is consecutive, and its tree."""
-    parent = symbolic.elimination_tree(graph, order, inverse_permutation(order))
+    parent = symbolic.elimination_tree(len(order), pattern.runs(order))
     place = symbolic.postorder(parent)
     before = inverse_permutation(place)
     return order[before], np.where(parent < 0, parent, place[parent])[before]

@@ -20,4 +20,3 @@ class Analysis:
     graph_bytes: int  # that the ordering held
     costs: Costs | None = None  # counted along a tree, and estimated for parts
     is_taken_for_near_field: bool = False  # and has compact panels for no other reason
-    cap_for_tree: int = 0  # the budget that would hold the whole graph, if it has compact panels for want of that

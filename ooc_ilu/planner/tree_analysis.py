@@ -1,4 +1,4 @@
-"""The analysis of a sparse matrix whose graph fits in memory: its exact factor is known before any arithmetic."""
+"""The analysis of a sparse matrix along its elimination tree: its exact factor is known before any arithmetic."""
 
 import math
 
@@ -11,7 +11,7 @@ from ooc_ilu.planner import ordering
 from ooc_ilu.planner.analysis import find_hubs, lay_out
 from ooc_ilu.planner.budget import Budget
 from ooc_ilu.planner.costs import Costs, costs_of
-from ooc_ilu.planner.dissection import NoSmallSeparator, nested_dissection
+from ooc_ilu.planner.dissection import NoSmallSeparator
 from ooc_ilu.planner.layout import Layout
 from ooc_ilu.planner.options import Options
 from ooc_ilu.planner.pattern import Pattern
@@ -30,14 +30,14 @@ def analyse_tree(
     dominant: bool,
 ) -> tuple[Layout, Costs | None]:
     """The layout, and its costs if an exact factor is within reach."""
-    is_hub = np.zeros(len(pattern.graph), bool)
+    is_hub = np.zeros(len(pattern.weights), bool)
     is_hub[pattern.vertex_of[find_hubs(survey, scaling)]] = True
     try:
-        order = nested_dissection(pattern.graph, is_hub, threads, _largest_separator(options, dominant))
+        order = pattern.dissected(is_hub, threads, _largest_separator(options, dominant))
     except NoSmallSeparator:
         return _by_degree(pattern, scaling, symmetry, options.blocks or budget.levels(width=1)), None
-    if scaling.partner is not None:
-        order = after_partners(order, pattern, scaling.partner, scaling.is_weak(survey))
+    if scaling.partner is not None and scaling.is_weak is not None:
+        order = after_partners(order, pattern, scaling.partner, scaling.is_weak)
 
     triangles = 2 if symmetry == "general" else 1
     itemsize = budget.itemsize(False)
@@ -69,14 +69,13 @@ def _levels(nbytes: float, budget: Budget) -> int:
 
 def _by_degree(pattern: Pattern, scaling: Scaling, symmetry: Symmetry, levels: int) -> Layout:
     """For an entry-by-entry incomplete factor: each vertex is a panel, and those with few neighbours go first."""
-    graph = pattern.graph
-    degrees = np.diff(graph.starts) + 1
+    degrees = pattern.degrees.astype(np.int64) + 1
     vertices = np.argsort(degrees, kind="stable")
     turn = np.argsort(vertices)[pattern.vertex_of]
     order = np.argsort(turn, kind="stable").astype(np.int32)
 
     outer = len(vertices) - tuned.CORE_VERTICES
-    starts = np.append(0, np.cumsum(graph.weights[vertices]))
+    starts = np.append(0, np.cumsum(pattern.weights[vertices]))
     starts = np.concatenate([starts[:outer], starts[outer :: tuned.CORE_WIDTH]]).astype(np.int32)
     edges = np.add.reduceat(degrees[vertices], np.r_[:outer, outer : len(vertices) : tuned.CORE_WIDTH])
     bundle = max(min(tuned.BUNDLE_EDGES, edges[:outer].sum() // levels), 1)

@@ -13,7 +13,7 @@ from ooc_ilu.kernels import symbolic
 from ooc_ilu.kernels.graph import Graph
 from ooc_ilu.kernels.minimum_degree import minimum_fill_order
 from ooc_ilu.kernels.separator import separate
-from ooc_ilu.planner.dissection import nested_dissection
+from ooc_ilu.planner.dissection import dissection_bytes, nested_dissection
 from ooc_ilu.planner.layout import halves, inverse_permutation
 
 
@@ -80,11 +80,16 @@ def test_the_tree_and_the_heights_are_those_of_the_filled_matrix(seed):
     rng, M = np.random.default_rng(seed), near_field(150, neighbours=2 + seed, seed=seed)[0]
     graph, order = graph_of(M, weights := rng.integers(1, 5, 150)), rng.permutation(150).astype(np.int32)
     order = order[
-        inverse_permutation(symbolic.postorder(symbolic.elimination_tree(graph, order, inverse_permutation(order))))
+        inverse_permutation(
+            symbolic.postorder(symbolic.elimination_tree(150, [(graph, order, inverse_permutation(order))]))
+        )
     ]
-    parent, L = symbolic.elimination_tree(graph, order, position := inverse_permutation(order)), filled(M, order)
+    runs = [(graph, part, inverse_permutation(order)) for part in np.array_split(order, 1 + seed)]
+    parent, L = symbolic.elimination_tree(150, runs), filled(M, order)
     assert parent.tolist() == np.where(L.any(axis=0), L.argmax(axis=0), -1).tolist()
-    assert symbolic.column_heights(graph, order, position, parent).tolist() == (weights[order] @ L).tolist()
+    heights, earliest = symbolic.column_heights(runs, graph.weights[order], parent)
+    assert heights.tolist() == (weights[order] @ L).tolist()
+    assert earliest.tolist() == ((abs(M) + abs(M.T))[order][:, order].toarray() != 0).argmax(axis=1).tolist()
     for vertex, first in enumerate(symbolic.first_descendants(parent)):
         subtree = order[first : vertex + 1]
         assert connected_components(abs(M)[subtree][:, subtree])[0] == 1
@@ -116,11 +121,11 @@ def test_a_graph_with_no_geometry_is_factored_entry_by_entry(factor):
     assert ooc_ilu.solve(A, random_vectors(60_000, False), P, method="cg", maxiter=60).converged
 
 
-def test_a_graph_that_does_not_fit_says_what_would(factor):
+def test_a_graph_that_does_not_fit_still_gets_a_tree(factor):
     A = gallery.poisson(24) @ gallery.poisson(24) @ gallery.poisson(24) + 100 * sp.eye_array(24**3)
     A = sp.csr_array(A @ gallery.poisson(24) + 1e4 * sp.eye_array(24**3))
     info = factor(A, memory=ooc_ilu.plan(A).least_memory).info
-    assert info.ordering == "dissection" and "more would allow" in info.choices[0]
+    assert info.ordering == "multilevel" and dissection_bytes(24**3, A.nnz) > ooc_ilu.plan(A).least_memory / 2
 
 
 def test_halves_are_the_best_pair_of_independent_runs():

@@ -70,7 +70,7 @@ def test_the_survey_and_the_lines_in_hand(tmp_path):
     batches = SparseEntries(M).batches(2**14)
     assert traced(lambda: survey.survey(batches, n, ""))[1] <= survey.BYTES_PER_UNKNOWN * n + BYTES_PER_ENTRY * 2**14
     problem = Problem(SparseEntries(M.tocoo()), Request(coords, tau1=0.1).checked(n), 70 * 10**6, False)
-    matrix = problem.ordered(problem.analyse(1).layout, tmp_path, "")
+    matrix = problem.ordered(problem.analyse(1, tmp_path).layout, tmp_path, "")
     assert isinstance(matrix, staged.Windows)
     positions = np.arange(n, dtype=np.int32)
     held, _, _ = traced(lambda: [sum(1 for _ in matrix.lines(positions, triangle)) for triangle in (0, 1)])
