@@ -120,7 +120,7 @@ COARSE_GROWTH = 1.8  # the steps of the whole over those of the sample
 COARSE_SIZE = 2.5  # numbers in the store, indices included, for each entry of the matrix and each triangle
 ENTRY_COARSENED = 250  # the time of finding a coarse level, for each entry of the matrix
 UNKNOWN_ORDERED = 3000  # and of finding a tree, for each unknown
-LEAST_COARSENING = 0.75  # of the unknowns, which a coarse matrix may have at most
+LEAST_COARSENING = 0.5  # of the unknowns, which a coarse matrix may have at most
 MOST_PRODUCTS = 200  # multiplications for each entry of a block, in making it coarse
 LARGEST_SHELL = 6  # times n^⅔: the unknowns at one distance from an end of a mesh. network has over 20
 SEPARATOR_OVER_SHELL = 0.68
@@ -283,6 +283,7 @@ BASIS_POWER_STEPS = 2  # of subspace iteration, for each band of the basis
 BRISK_STEP = 0.3  # a step that leaves less of the residual shows no slow mode yet
 HIDDEN_MODE = 0.03  # of a random vector's usual part along one mode: under that residual, none is left to hide
 MOST_PROBE_STEPS = 60
+MOST_CG_PROBE_STEPS = 200
 SPEEDUP_AFTER = 3  # times the steps taken: beyond that, those left count only as their square root
 
 # The quick test for an indefinite matrix: helmholtz without losses, and room.

@@ -37,7 +37,7 @@ class Cycle:
         self._coarse: Passes = Substitution(coarse.levels, plan.settings.form, room, plan.layout)
         if coarse.coarse:
             self._coarse = Cycle(self._coarse, coarse.coarse, room)
-        self.vectors = fine.vectors + 3  # the longer copy of x, and those of all the coarser levels
+        self.vectors = fine.vectors + 4  # the longer copy of x, and those of all the coarser levels
         self.streaming: int = max(fine.streaming, self._coarse.streaming)
         self.total: int = fine.total + self._coarse.total
 

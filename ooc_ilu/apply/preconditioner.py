@@ -50,7 +50,13 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
     """An approximate inverse of the factored matrix, in the caller's ordering. Made by `factor` and `open`."""
 
     def __init__(
-        self, store: Store, factor: Factor, budget: int, threads: int, client: cluster.Client | None = None
+        self,
+        store: Store,
+        factor: Factor,
+        budget: int,
+        threads: int,
+        client: cluster.Client | None = None,
+        _real: bool = False,
     ) -> None:
         plan = factor.plan
         self._layout = plan.layout
@@ -58,7 +64,7 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
         dtype = np.result_type(plan.matrix["dtype"], np.complex64 if self._working.kind == "c" else np.float32)
         super().__init__(np.result_type(dtype, self._working), (self._layout.n, self._layout.n))
         self._factor = factor
-        self._residence = Residence(store, factor, budget, threads, client)
+        self._residence = Residence(store, factor, budget, threads, client, _real)
         # Loading a large factor takes as long as streaming it a few times, so one of few steps waits to be asked more.
         steps = (factor.findings.steps or _FEW + 1) * plan.options.get("solves", 1)
         is_large = sum(level.nbytes for level in factor.levels) > _ALWAYS_KEPT

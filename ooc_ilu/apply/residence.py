@@ -27,7 +27,11 @@ class Residence:
     substitution: Passes
     room: int  # of the budget, for panels and vectors
 
-    def __init__(self, store: Store, factor: Factor, budget: int, threads: int, client: cluster.Client | None) -> None:
+    def __init__(
+        self, store: Store, factor: Factor, budget: int, threads: int, client: cluster.Client | None, real: bool
+    ) -> None:
+        """`real` is a promise that all vectors will be real, contiguous and double."""
+        self.real = real
         self.store = store
         self.factor = factor
         self.threads = threads
@@ -38,7 +42,7 @@ class Residence:
         _OPEN.add(self)
 
     def need(self, columns: int = 1) -> Need:
-        return need_of(self.factor, columns)
+        return need_of(self.factor, columns, self.real)
 
     def limit(self, budget: int) -> None:
         """Take another budget, and let go of what was kept under the last."""
@@ -60,22 +64,25 @@ class Residence:
                 self.substitution = Cycle(self.substitution, factor.coarse, for_panels)
 
 
-def need_of(factor: Factor, columns: int = 1) -> Need:
+def need_of(factor: Factor, columns: int = 1, real: bool = False) -> Need:
     """The need of applies to so many vectors at a time."""
     n = factor.plan.layout.n
-    # The result and a converted copy of the input, in complex double; and two vectors of working precision.
-    vectors = n * (32 + 2 * np.result_type(factor.plan.settings.dtype, np.complex64).itemsize)
+    # The result and a converted copy of the input, in double; and the vectors of working precision.
+    result = 8 if real else 16
+    working = np.result_type(factor.plan.settings.dtype, np.float32 if real else np.complex64).itemsize
+    vectors = n * ((result if real else 2 * result) + (5 if factor.coarse else 2) * working)
+    passing = n * (result + 8 * (not real))
     whole = sum(level.nbytes + PANEL_BYTES * len(level.extents) for level in _all_levels(factor))
     useful = whole + 8 * SLAB_BYTES + vectors * (min(columns, GROUP) - 1)
     # What one call leaves unused of those goes to keeping panels, so only the result and one more is sure to pass.
-    return Need(_fixed_bytes(factor) + _least_buffers(factor) + vectors - 24 * n, 24 * n, useful)
+    return Need(_fixed_bytes(factor) + _least_buffers(factor) + vectors - passing, passing, useful)
 
 
 def _fixed_bytes(factor: Factor) -> int:
     # Two readers, each with a chunk in both states.
     chunks = 0 if factor.plan.settings.compression == "none" else 4 * COMPRESSED
-    unknowns = sum(part.plan.layout.n for part in factor.chain)
-    return _SLACK + chunks + 24 * unknowns + 400 * sum(len(level.extents) for level in _all_levels(factor))
+    layouts = sum(part.plan.layout.nbytes for part in factor.chain)
+    return _SLACK + chunks + layouts + 400 * sum(len(level.extents) for level in _all_levels(factor))
 
 
 def _all_levels(factor: Factor) -> list[Level]:

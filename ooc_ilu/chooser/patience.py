@@ -38,5 +38,7 @@ def _is_worth_its_time(attempt: Attempt, taken: int, foretold: int) -> bool:
     factoring = model.factoring(attempt.in_hand)
     allowance = tuned.PROBE_SHARE * factoring
     if rival := next_candidate(replace(attempt, steps=foretold)):
-        allowance = tuned.DECISIVE_PROBE_SHARE * min(factoring, model.factoring(rival))
+        # A coarse level is cheap to make, and may stall on a few soft modes before it goes on.
+        at_stake = model.factoring(rival) if attempt.settings.coarse else min(factoring, model.factoring(rival))
+        allowance = tuned.DECISIVE_PROBE_SHARE * at_stake
     return model.iterating(attempt.in_hand, taken) < max(allowance, tuned.NEGLIGIBLE_TIME)

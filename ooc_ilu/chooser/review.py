@@ -14,6 +14,7 @@ from ooc_ilu.chooser.patience import patience
 from ooc_ilu.chooser.released import outlook_of
 from ooc_ilu.errors import BreakdownError
 from ooc_ilu.factorization import definiteness
+from ooc_ilu.factorization.cg_probe import probe_by_cg
 from ooc_ilu.factorization.probe import NEVER, Probe, Prober
 from ooc_ilu.matrix.survey import name_line
 from ooc_ilu.planner.ordered import OrderedMatrix
@@ -69,7 +70,11 @@ class Reviewer:
         shift = settings.shift if attempt.outlook.by_size_alone else attempt.options.shift
         prober = Prober(self.matrix, settings, levels, range(plan.layout.n), shift, self.problem.budget, coarse)
         entries = sum(level.entries for level in levels)
-        probe = prober.run(self.threads, self.scratch, patience(attempt, self.problem, entries))
+        go_on = patience(attempt, self.problem, entries)
+        probe = None
+        if coarse and settings.positive and coarse.findings.definite:
+            probe = probe_by_cg(prober, plan.layout.row_scale, coarse.findings.singular, self.threads, go_on)
+        probe = probe or prober.run(self.threads, self.scratch, go_on)
         if attempt.options.is_exact and advice.is_exact(plan):
             _require_regular(plan, probe)
 

@@ -92,7 +92,9 @@ def build_parser() -> argparse.ArgumentParser:
         "--x0", metavar="FILE", help="a first guess at the solution, in any format of RHS (default: zero)"
     )
     solve.add_argument(
-        "--checkpoint", metavar="FOLDER", help="a folder for GMRES's steps, so that the same command resumes"
+        "--checkpoint",
+        metavar="FOLDER",
+        help="a folder for the progress of GMRES or CG, so that the same command resumes",
     )
     solve.add_argument(
         "--scratch", metavar="FOLDER", help="a folder for vectors that exceed the cap (default: beside the store)"

@@ -12,13 +12,13 @@ import numpy as np
 from ooc_ilu.coarse.blocks import Blocks
 from ooc_ilu.coarse.galerkin import Galerkin
 from ooc_ilu.coarse.lines import blocks_of
-from ooc_ilu.coarse.modes import most_modes, slow_modes
-from ooc_ilu.coarse.space import SWEEPS, Space, aggregates, links_of, relaxed, space_bytes
+from ooc_ilu.coarse.modes import affordable, most_modes, slow_modes
+from ooc_ilu.coarse.space import SWEEPS, Space, aggregates, links_of, relaxed
 from ooc_ilu.matrix.entries import Batch, EntryStream
 from ooc_ilu.matrix.runs import Spool
-from ooc_ilu.planner.budget import MIB, Budget
 from ooc_ilu.planner.options import Options
 from ooc_ilu.planner.ordered import OrderedMatrix
+from ooc_ilu.planner.parts import worker_bytes
 from ooc_ilu.planner.problem import Problem
 from ooc_ilu.runtime.memory import release_freed, require
 from ooc_ilu.runtime.milestones import Milestones
@@ -29,14 +29,6 @@ from ooc_ilu.store.level import CoarseSpace, GrowingLevel, Level
 from ooc_ilu.store.plan import StoredPlan
 
 log = logging.getLogger("ooc_ilu")
-
-_WORKER = 40 * MIB  # for each thread: a block, and the products that it makes of that
-
-
-def least_cap(budget: Budget, options: Options, triangles: int) -> int:
-    """The least budget for making a coarse level."""
-    worker = _WORKER * (1 + budget.complex_factor)
-    return budget.beside_matrix(triangles) + max(space_bytes(budget.n, most_modes(options)), worker) + worker
 
 
 def coarsen(
@@ -62,7 +54,7 @@ def coarsen(
         entries.is_symmetric = plan.layout.triangles == 1
         options = _coarse_options(problem.options, space, entries.is_symmetric)
     levels = [store.read_level(m, plan) for m in range(len(plan.layout.levels))]
-    left = budget.total - budget.beside_matrix(plan.layout.triangles) - space.coarse_modes.nbytes
+    left = budget.total - budget.beside_coarsening() - space.coarse_modes.nbytes
     return levels, Problem(entries, options, left, problem.progress)
 
 
@@ -85,9 +77,10 @@ class _Coarsening:
 
     def __init__(self, problem: Problem, matrix: OrderedMatrix, plan: StoredPlan, threads: int, folder: Path) -> None:
         budget = problem.budget
-        least = least_cap(budget, problem.options, plan.layout.triangles)
+        self._options = affordable(problem.options, budget)
+        least = budget.least_to_coarsen(most_modes(self._options))
         require(least, budget.total, f"a coarse level for {problem.stream.name}")
-        worker = _WORKER * (1 + budget.complex_factor)
+        worker = worker_bytes(budget.complex_factor)
         self.threads = min(threads, 1 + (budget.total - least) // worker)
         self.plan = plan
         self._room = (budget.total - least - (self.threads - 1) * worker) * 3 // 4
@@ -119,7 +112,7 @@ class _Coarsening:
 
         def relax() -> list[np.ndarray]:
             rows = self.triangles[-1]
-            return relaxed(rows, slow_modes(self._problem.options, self.plan.layout, rows[len(rows) // 2]), advance)
+            return relaxed(rows, slow_modes(self._options, self.plan.layout, rows[len(rows) // 2]), advance)
 
         with meter(self._problem.progress, "aggregating", SWEEPS, "sweeps") as advance:
             modes, directions = milestones.reached("modes", relax)

@@ -1,5 +1,6 @@
 """The slow modes that a coarse level must hold exactly on each aggregate."""
 
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ooc_ilu import tuned
 from ooc_ilu.arrays import Reals
 from ooc_ilu.coarse.blocks import Block, narrowed
+from ooc_ilu.planner.budget import Budget
 from ooc_ilu.planner.layout import Layout
 from ooc_ilu.planner.options import Options
 
@@ -16,6 +18,11 @@ def most_modes(options: Options) -> int:
         return int(options.near_null.shape[1])
     dimensions = 1 if options.coords is None else int(options.coords.shape[1])
     return dimensions * (dimensions + 1) // 2
+
+
+def affordable(options: Options, budget: Budget) -> Options:
+    """The options, less the coordinates if the cap has no room for the rigid motions."""
+    return options if budget.least_to_coarsen(most_modes(options)) <= budget.total else replace(options, coords=None)
 
 
 def slow_modes(options: Options, layout: Layout, some_rows: Block) -> Reals:

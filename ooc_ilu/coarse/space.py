@@ -20,11 +20,6 @@ _DEPENDENT = 1e-12  # an eigenvalue of the modes' Gram matrix on an aggregate, o
 _CHUNK = 2**15  # aggregates at a time, for the cap's sake
 
 
-def space_bytes(n: int, modes: int) -> int:
-    """The memory of finding a space: the modes, and the test vectors with their directions, or else the bases."""
-    return n * (8 * modes + 2 * aggregation.TEST_VECTORS + 8) if modes == 1 else n * (8 * modes + 2 * modes**2 + 8)
-
-
 def relaxed(rows: Blocks, modes: Reals, advance: Callable[[int], object] = id) -> list[Array]:
     """The modes, relaxed in place; and if there is only one, the directions of the test vectors."""
     n, count = modes.shape
@@ -82,6 +77,9 @@ class Space:
         self._aggregate_of = aggregate_of
         self._is_aggregated = aggregate_of >= 0
         self._links = links
+        most = (int(aggregate_of.max()) + 1) * modes.shape[1]
+        if not 0 < most <= tuned.LEAST_COARSENING * len(modes):
+            raise BreakdownError(f"{len(modes)} unknowns would have {most} coarse ones")
         self._bases = self._gram_matrices()  # for each aggregate: T = modes · basis
         ranks = np.empty(len(self._bases), np.int32)
         coarse_modes = []
@@ -91,8 +89,8 @@ class Space:
             coarse_modes.append(in_part)
         self._firsts = np.append(0, np.cumsum(ranks, dtype=np.int32))
         self.size = int(self._firsts[-1])
-        if not 0 < self.size <= tuned.LEAST_COARSENING * len(modes):
-            raise BreakdownError(f"{len(modes)} unknowns have {self.size} coarse ones")
+        if not self.size:
+            raise BreakdownError("the slow modes vanish")
         self.coarse_modes: Reals = np.concatenate(coarse_modes)  # Tᵀ modes
 
     @cached_property

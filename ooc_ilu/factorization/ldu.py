@@ -92,6 +92,8 @@ class Ldu:
             if not assembled:
                 self._assemble(step, columns, work.archive.touching(work.archive.planned(columns)))
         except Overflow:
+            if len(columns) == 1:
+                raise work.breakdown(columns[0], "a column has too many rows") from None
             return self._halve(step, columns)
         self._settle(step, columns)
 

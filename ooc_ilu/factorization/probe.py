@@ -26,7 +26,7 @@ from ooc_ilu.store.plan import Settings
 
 USELESS = 1e30  # stands for any larger size, and for one that is not finite
 NEVER = 9999  # steps: stands for any more
-_GOAL = 1e-6
+GOAL = 1e-6
 _EXHAUSTED = 1e-14  # the length of a new vector at which the Krylov space holds the solution
 _NEARLY_NULL = 1e-5  # a singular value of the Hessenberg matrix whose vector is worth looking at
 _NULL = 1e-13  # ‖S z‖ / ‖z‖ of a null vector
@@ -111,7 +111,7 @@ class Prober:
                     worst = self._span.start + int(abs(v).argmax())
                     first = norm(v)
                     if not has_room:
-                        return Probe(min(first, USELESS), worst, _steps_to_goal([1.0, first]), False)
+                        return Probe(min(first, USELESS), worst, steps_to_goal([1.0, first]), False)
                     del v
                 H[:k, k - 1], length = V.orthogonalize(w, length)
                 H[k, k - 1] = length
@@ -120,12 +120,12 @@ class Prober:
                 if singular:
                     break
                 brisk = course.residuals[-1] <= tuned.BRISK_STEP * course.residuals[-2]
-                goal = max(_GOAL, tuned.HIDDEN_MODE / math.sqrt(n)) if brisk else _GOAL
+                goal = max(GOAL, tuned.HIDDEN_MODE / math.sqrt(n)) if brisk else GOAL
                 if course.residuals[-1] <= goal or length < _EXHAUSTED:
                     break
                 if not (course.closing_in or go_on(k, course.steps)):
                     break
-        steps = _steps_to_goal([1.0, *course.least[1:]]) if singular else course.steps
+        steps = steps_to_goal([1.0, *course.least[1:]]) if singular else course.steps
         return Probe(_size(H[:3, : min(len(course.least), 2)]), worst, steps, singular or self._annuls_constants())
 
     def _annuls_constants(self) -> bool:
@@ -153,7 +153,7 @@ class _Course:
 
     @property
     def steps(self) -> int:
-        return _steps_to_goal(self.residuals)
+        return steps_to_goal(self.residuals)
 
     @property
     def closing_in(self) -> bool:
@@ -161,16 +161,16 @@ class _Course:
         return len(self.least) > 1 and self.least[-1] < tuned.BRISK_STEP * self.least[-2]
 
 
-def _steps_to_goal(residuals: list[float]) -> int:
+def steps_to_goal(residuals: list[float]) -> int:
     """The steps to the goal, at the rate of the later half; less, as GMRES speeds up when it finds the slow modes."""
     taken = len(residuals) - 1
     last = residuals[-1]
-    if last <= _GOAL:
-        return next(k for k, residual in enumerate(residuals) if residual <= _GOAL)
+    if last <= GOAL:
+        return next(k for k, residual in enumerate(residuals) if residual <= GOAL)
     rate = math.log(last / residuals[taken // 2]) / (taken - taken // 2)
     if not rate < 0:
         return NEVER
-    left = math.log(_GOAL / last) / rate
+    left = math.log(GOAL / last) / rate
     speedup = math.sqrt(1 + left / (tuned.SPEEDUP_AFTER * max(taken, tuned.LEAST_PROBE_STEPS)))
     return min(taken + math.ceil(left / speedup), NEVER)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ooc_ilu.arrays import Array
 from ooc_ilu.krylov import reasons
+from ooc_ilu.krylov.checkpoint import Checkpoint
 from ooc_ilu.krylov.problem import Problem
 from ooc_ilu.krylov.refinement import Cycle, refine
 from ooc_ilu.krylov.result import SolveResult
@@ -15,15 +16,17 @@ from ooc_ilu.krylov.symmetry import require_symmetry
 from ooc_ilu.krylov.workspace import Workspace
 
 
-def cg(problem: Problem, x: Array, workspace: Workspace) -> SolveResult:
+def cg(problem: Problem, x: Array, workspace: Workspace, checkpoint: Checkpoint | None = None) -> SolveResult:
     require_symmetry("cg", {"A": problem.multiply}, x, conjugate=True)
-    return refine(_recurrence, problem, x, workspace)
+    return refine(_recurrence, problem, x, workspace, checkpoint)
 
 
 def _recurrence(cycle: Cycle) -> None:
     r = cycle.r.copy()
     x = np.zeros_like(r)
-    p = cycle.M(r)
+    p, cycle.direction = cycle.direction, None
+    if p is None or not inner(r, p).real > 0:
+        p = cycle.M(r)
     ρ = inner(r, p).real
     while ρ > 0:
         q = cycle.A(p)
@@ -38,5 +41,7 @@ def _recurrence(cycle: Cycle) -> None:
         p *= -inner(q, z) / σ
         p += z
         ρ = inner(r, z).real
+        del q, z
+        cycle.keep(x, p)
     if ρ < 0 or (ρ > 0 and σ < 0):
         cycle.trouble = reasons.INDEFINITE.format("the preconditioner" if ρ < 0 else "A")

@@ -1,10 +1,12 @@
-"""A GMRES solve on disk: the iterate at the start of the cycle, and each pair z, A z since.
+"""A solve on disk. CG keeps its iterate and its direction now and then.
 
+GMRES keeps the iterate at the start of the cycle, and each pair z, A z since.
 From these the basis is made again without a product. A pair is valid whatever preconditioner made it, and the true
 residual still decides, so a checkpoint can cost steps but never make an answer wrong.
 """
 
 import logging
+import time
 from functools import partial
 
 import numpy as np
@@ -17,6 +19,7 @@ from ooc_ilu.store.shelf import Item, Shelf
 
 _log = logging.getLogger(__name__)
 
+SECONDS_APART = 20.0  # of the starts that a short recurrence keeps
 _SAME_PRODUCT = 1e-5  # the relative difference that a product in single precision may have from the recorded one
 
 
@@ -25,6 +28,7 @@ class Checkpoint:
 
     def __init__(self, shelf: Shelf, b: Array, x: Array) -> None:
         self._shelf = shelf
+        self._saved = time.monotonic()
         self._prefix = f"{disk.checksum(np.ascontiguousarray(b, x.dtype), x):016x}"
 
     def resume(self, problem: Problem, x: Array) -> list[float]:
@@ -59,15 +63,27 @@ class Checkpoint:
     def record(self, step: int, z: Array, product: Array) -> None:
         self._shelf.replace(self._name("step", step), [z, product], z.dtype)
 
-    def start(self, x: Array, residuals: list[float]) -> None:
+    def start(self, x: Array, residuals: list[float], direction: Array | None = None) -> None:
         """Commit the start of a cycle, with the residuals before it, and only then drop the last cycle."""
-        name = self._name("start", len(residuals))
-        self._shelf.replace(name, [x], x.dtype, residuals)
-        self.clear(keeping=name)
+        names = self._name("direction", len(residuals)), self._name("start", len(residuals))
+        if direction is not None:
+            self._shelf.replace(names[0], [direction], x.dtype)
+        self._shelf.replace(names[1], [x], x.dtype, residuals)
+        self.clear(keeping=names)
+        self._saved = time.monotonic()
 
-    def clear(self, keeping: str = "") -> None:
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() - self._saved >= SECONDS_APART
+
+    def direction(self, step: int, like: Array) -> Array | None:
+        """The direction of search that was kept with the start at this step."""
+        found = self._shelf.load(self._name("direction", step), lambda item: _holds(item, 1, like))
+        return found[1] if found else None
+
+    def clear(self, keeping: tuple[str, ...] = ()) -> None:
         for name in self._shelf.names(self._prefix):
-            if name != keeping:
+            if name not in keeping:
                 self._shelf.discard(name)
 
     def _steps(self, kind: str) -> list[int]:

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable
-from contextlib import ExitStack, nullcontext, suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -33,7 +33,8 @@ from ooc_ilu.krylov.scaling import norm
 from ooc_ilu.krylov.sqmr import sqmr
 from ooc_ilu.krylov.workspace import Workspace, cycle_length, need
 from ooc_ilu.matrix.entries import EntryStream
-from ooc_ilu.matrix.operator import streamed_operator
+from ooc_ilu.matrix.intake import as_stream
+from ooc_ilu.matrix.operator import least_memory, streamed_operator
 from ooc_ilu.matrix.source import BlockSource
 from ooc_ilu.runtime.memory import MB, Size, budget_of, release_freed, require
 from ooc_ilu.store.shelf import Shelf
@@ -49,6 +50,7 @@ _ONE_BY_ONE: dict[str, Method] = {
     "sqmr": sqmr,
     "cors": partial(refine, cors),
 }
+_RESUMABLE = {"gmres": gmres, "fgmres": gmres, "cg": cg}
 METHODS = (*_ONE_BY_ONE, "block-gmres")
 DEFAULT_MAXITER = 5000
 _OUT_OF_RANGE = "the matrix is singular, so b must lie in its range to far better than rtol: project it there"
@@ -92,7 +94,8 @@ def solve(
         memory: A cap on what the call adds to the process; half of what is available by default.
         scratch: The folder for the part of the basis that exceeds the cap; the system's temporary one by default.
         progress: Whether to draw a bar on stderr.
-        checkpoint: For GMRES, a folder that keeps each step until the solve converges. The same call again resumes.
+        checkpoint: For GMRES or CG, a folder that keeps the progress until the solve converges. The same call again
+            resumes.
 
     Returns:
         A `SolveResult`, with the solution in `x`. It is complex if any of A, b, M and x0 is.
@@ -115,8 +118,8 @@ def solve(
         raise InputError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of the relative residual, not {callback!r}")
-    if checkpoint is not None and method not in ("gmres", "fgmres"):
-        raise InputError(f"only gmres and fgmres keep a checkpoint, not {method}")
+    if checkpoint is not None and method not in _RESUMABLE:
+        raise InputError(f"only gmres, fgmres and cg keep a checkpoint, not {method}")
     b = arguments.finite_vectors(b, "b")
     n = len(b)
     call = _Call(
@@ -165,8 +168,7 @@ class _Call:
     shelf: Shelf | None
 
     def run(self, A: Operator) -> SolveResult:
-        complex_data = np.iscomplexobj(self.B) or (self.X0 is not None and np.iscomplexobj(self.X0))
-        if not (complex_data or A.is_complex or (self.M and self.M.is_complex)):
+        if self._is_real and not A.is_complex:
             with suppress(TurnedComplex):
                 return self._run_in(np.dtype(np.float64), A)
             release_freed()
@@ -174,14 +176,21 @@ class _Call:
 
     def run_streaming(self, matrix: str | os.PathLike[str] | BlockSource) -> SolveResult:
         """Solve with a streamed matrix, which may take half of what the method can spare."""
-        least = self._least_memory(np.dtype(np.complex128))  # until the matrix is open, it may turn out complex
-        share = max((self.budget - least) // 2, _LEAST_MATRIX_SHARE)
-        with ExitStack() as stack:
-            try:
-                A = stack.enter_context(streamed_operator(matrix, share, self.scratch))
-            except MemoryBudgetError as error:
-                raise MemoryBudgetError(error.job, least + 2 * error.least, self.budget, error.advice) from None
+        try:
+            stream = as_stream(matrix, max(self.budget // 2, _LEAST_MATRIX_SHARE))
+        except MemoryBudgetError as error:
+            least = self._least_memory(np.dtype(np.complex128))  # the matrix may turn out complex
+            raise MemoryBudgetError(error.job, least + 2 * error.least, self.budget, error.advice) from None
+        is_real = stream.dtype.kind != "c" and self._is_real and not (self.M and self.M.dtype is None)
+        least = self._least_memory(np.dtype(np.float64 if is_real else np.complex128))
+        require(least + least_memory(stream), self.budget, f"Solving for {len(self.B):,} unknowns")
+        with streamed_operator(stream, max((self.budget - least) // 2, least_memory(stream)), self.scratch) as A:
             return self.run(streamed_matrix_operator(A, len(self.B)))
+
+    @property
+    def _is_real(self) -> bool:
+        """Whether all but A is real, as far as can be told beforehand."""
+        return not (np.iscomplexobj(self.B) or np.iscomplexobj(self.X0) or (self.M and self.M.is_complex))
 
     def _least_memory(self, dtype: np.dtype[Any]) -> int:
         n, k = self.B.shape
@@ -230,7 +239,9 @@ class _Call:
             checkpoints = {j: Checkpoint(self.shelf, p.b, X[:, j]) for j, p in problems.items()} if self.shelf else {}
             for j, problem in problems.items():
                 title = self.method if k == 1 else f"{self.method} {j + 1}/{k}"
-                method = partial(gmres, checkpoint=checkpoints[j]) if checkpoints else _ONE_BY_ONE[self.method]
+                method = _ONE_BY_ONE[self.method]
+                if checkpoints:
+                    method = partial(_RESUMABLE[self.method], checkpoint=checkpoints[j])
                 with monitor(title, problem.tolerance, self.progress, self.callback) as report:
                     problem.report = report
                     results[j] = method(problem, X[:, j], workspace)

@@ -12,6 +12,7 @@ import numpy as np
 
 from ooc_ilu.arrays import Array
 from ooc_ilu.krylov import reasons
+from ooc_ilu.krylov.checkpoint import Checkpoint
 from ooc_ilu.krylov.hessenberg import ROUNDING
 from ooc_ilu.krylov.problem import Problem
 from ooc_ilu.krylov.result import SolveResult
@@ -41,6 +42,8 @@ class Cycle:
         self.best = np.zeros_like(r)
         self.least = 1.0
         self.trouble = ""
+        self.direction: Array | None = None  # of search, from a checkpoint
+        self.keep: Callable[[Array, Array], None] = lambda d, direction: None  # offers both to a checkpoint
         self._record = record
         self._steps = 0
         self._best_step = 0
@@ -80,11 +83,18 @@ class Cycle:
         return w
 
 
-def refine(recurrence: Callable[[Cycle], None], problem: Problem, x: Array, workspace: Workspace) -> SolveResult:
+def refine(
+    recurrence: Callable[[Cycle], None],
+    problem: Problem,
+    x: Array,
+    workspace: Workspace,
+    checkpoint: Checkpoint | None = None,
+) -> SolveResult:
     """Improve x in place, by one cycle of the recurrence after another."""
+    earlier = checkpoint.resume(problem, x) if checkpoint else []
     r = np.empty_like(x)
     beta = problem.residual(x, r)
-    residuals = [beta / problem.b_norm]
+    residuals = [*earlier, beta / problem.b_norm]
     target = problem.tolerance * problem.b_norm
     aim = target
     failure = "" if beta < math.inf else reasons.NOT_FINITE.format("the product with A")
@@ -94,10 +104,17 @@ def refine(recurrence: Callable[[Cycle], None], problem: Problem, x: Array, work
         problem.report(residuals[-1])
         return len(residuals) <= problem.maxiter
 
+    def keep(d: Array, direction: Array) -> None:
+        if checkpoint and checkpoint.is_due:
+            checkpoint.start(x + beta * d, residuals[:-1], direction)
+
     while not (problem.is_solved(beta) or failure) and len(residuals) <= problem.maxiter:
         before = beta
         divide(r, beta)
         cycle = Cycle(problem, r, aim / beta, workspace.restart, record)
+        cycle.keep = keep
+        if checkpoint and len(residuals) == len(earlier) + 1:
+            cycle.direction = checkpoint.direction(len(earlier), x)
         with suppress(_Enough), np.errstate(divide="ignore"):
             recurrence(cycle)
         trial = x + beta * cycle.best
@@ -109,9 +126,12 @@ def refine(recurrence: Callable[[Cycle], None], problem: Problem, x: Array, work
         residuals[-1] = beta / problem.b_norm
         misled = cycle.least <= cycle.aim
         failure = cycle.trouble
+        del cycle, trial
         if beta > (1 - reasons.LEAST_GAIN) * before and len(residuals) <= problem.maxiter:
             failure = failure or (reasons.INEXACT if misled else reasons.RECURRENCE)
         aim = min(target, beta / 4) if misled else target
     converged = problem.is_solved(beta)
+    if checkpoint:
+        checkpoint.start(x, residuals[:-1])
     reason = reasons.CONVERGED if converged else failure or reasons.MAXITER.format(problem.maxiter)
     return SolveResult(x, converged, np.array(residuals), problem.products, reason)

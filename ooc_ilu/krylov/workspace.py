@@ -47,7 +47,7 @@ def need(
         "block-gmres": (8, triangle + 128 * m),
         "cgs": (20, 0),
         "bicgstab": (20, 0),
-        "cg": (11, 0),
+        "cg": (10, 0),
         "minres": (18, 0),
         "sqmr": (14, 0),
         "cors": (18, 0),

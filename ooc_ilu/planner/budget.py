@@ -6,12 +6,14 @@ What a part takes is stated beside the code that allocates it, and only added up
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ooc_ilu import tuned
 from ooc_ilu.kernels.front import front_bytes
 from ooc_ilu.matrix import runs, survey
 from ooc_ilu.matrix.entries import BYTES_PER_ENTRY, EntryStream
-from ooc_ilu.planner import layout, staged, streamed_pattern
-from ooc_ilu.planner.analysis import graph_bytes, needs_graph, panel_width
+from ooc_ilu.planner import layout, parts, staged, streamed_pattern
+from ooc_ilu.planner.analysis import graph_bytes, may_be_near_field, needs_graph, panel_width
 from ooc_ilu.planner.dissection import LARGEST_DISSECTION
 from ooc_ilu.planner.options import Options
 from ooc_ilu.planner.scaling import matching_bytes
@@ -25,7 +27,9 @@ _FRONTS = 2 * MIB, 32 * MIB
 _COMPRESSING = 6 * MIB  # the parts of a low-rank panel, for each thread
 _WINDOW = 12 * MIB  # of panels to write, for each thread
 _KEPT_WHILE_ORDERING = 56  # bytes for each unknown: counts, scales, partners, vertices, and their numbers in a part
-_PROBE = 72  # bytes of vectors for each unknown
+_PROBE_VECTORS = 6
+_TALLEST_COLUMN = 16 * MIB  # of the Schur form. No factor with a taller one could be finished
+_MUST_COARSEN = 2**19  # unknowns. A cap may leave fewer to a tree, but more would take far longer
 
 
 @dataclass(frozen=True)
@@ -57,12 +61,31 @@ class Budget:
 
     def least(self, options: Options) -> int:
         """The least workable budget, known before any entry is read: so it allows for no symmetry and for double."""
-        ordering = self._least_for_tree() if options.may_follow_tree else self.graph(options)
-        extra = max(ordering, min(self.matching(), 40 * MIB))
+        dtype = np.dtype(complex if self.complex_factor else float)
+        is_compact = not options.may_follow_tree or may_be_near_field(self.n, self.entries, dtype, options)
+        ordering = max(self.graph(options) * is_compact, self._least_for_tree() * options.may_follow_tree)
+        batch = self._least_batch()
         inverse = options.form == "inverse"
         front = self._least_front(self.itemsize(options.double is not False), inverse)
-        busiest = max(self._worker(front, 2, inverse), _PROBE * self.n + 3 * front)
-        return max(self.analysis(self._least_batch(), extra), self._fixed(self._least_batch(), 2) + busiest + 4 * MIB)
+        phases = [
+            self.analysis(batch, max(ordering, min(self.matching(), 40 * MIB))),
+            self._fixed(batch, 2) + self._worker(front, 2, inverse) + 4 * MIB,
+            self._while_probing(batch) + 3 * front + 4 * MIB,
+        ]
+        if options.insists_on_coarse_level or (options.is_open and options.tau1 is None and self.n >= _MUST_COARSEN):
+            phases.append(self.least_to_coarsen(1 if options.near_null is None else options.near_null.shape[1]))
+        return max(phases)
+
+    def least_to_coarsen(self, modes: int) -> int:
+        """The least budget for making a coarse level with so many modes, on one thread."""
+        worker = parts.worker_bytes(self.complex_factor)
+        return self.beside_coarsening() + max(parts.space_bytes(self.n, modes), worker) + worker
+
+    def beside_coarsening(self) -> int:
+        """The bytes of the matrix in the order of parts, where a row and its column share all their arrays."""
+        needs = self._needs(self._least_batch(), 1)
+        del needs["records of panels"]
+        return least_of(needs)
 
     def least_to_resume(self, front: int, double: bool, inverse: bool) -> int:
         """The least budget for going on with a store, whose panels may have been made under a larger cap."""
@@ -135,22 +158,16 @@ class Budget:
             "panels to write": Need(0, useful=min(spare // 6, _WINDOW * threads)),
             "earlier panels": Need(0, useful=spare // 3),  # and no more, as freed panels leave holes in the heap
         }
-        parts = share_out(self.total, needs, "factoring")
-        return Shares(threads, front, parts["panels to write"], parts["earlier panels"], parts)
-
-    def beside_matrix(self, triangles: int) -> int:
-        """The bytes that the matrix in level order takes, with the input that it is read from."""
-        needs = self._needs(self.batch(), triangles)
-        del needs["records of panels"]
-        return least_of(needs)
+        shares = share_out(self.total, needs, "factoring")
+        return Shares(threads, front, shares["panels to write"], shares["earlier panels"], shares)
 
     def probe_room(self) -> int:
         """The bytes for the buffers of a probe, which runs beside the matrix and its vectors."""
-        return min(self.total - self._fixed(self.batch(), 2) - _PROBE * self.n, 32 * MIB)
+        return min(self.total - self._while_probing(self.batch()), 32 * MIB)
 
     def probe_basis_room(self) -> int:
         """The bytes for a probe's Krylov vectors. Those beyond them go to disk."""
-        return max(self.total - self._fixed(self.batch(), 2) - _PROBE * self.n - self.probe_room() - 4 * MIB, 0) // 2
+        return max(self.total - self._while_probing(self.batch()) - self.probe_room() - 4 * MIB, 0) // 2
 
     def matching(self) -> int:
         return matching_bytes(self.n, self.entries)
@@ -164,6 +181,12 @@ class Budget:
     def _least_for_tree(self) -> int:
         return streamed_pattern.least_bytes(self.n, self.entries)
 
+    def _while_probing(self, batch: int) -> int:
+        """Of the records of the panels, only their places in the store are left by then."""
+        needs = self._needs(batch, 2)
+        records = needs.pop("records of panels")
+        return least_of(needs) + records.held // 4 + _PROBE_VECTORS * self.itemsize(True) * self.n
+
     def _least_batch(self) -> int:
         """The least batch that saves memory: entries in random order make 8 (entries / batch)² pieces to index."""
         return max(int((12 * self.entries**2) ** (1 / 3)) // _BATCHES[0], 1) * _BATCHES[0]
@@ -172,8 +195,8 @@ class Budget:
         return runs.index_bytes(self.entries, batch)
 
     def _least_front(self, itemsize: int, inverse: bool) -> int:
-        """The least front. One full column always fits, so splitting always ends."""
-        return max(_FRONTS[0], self.n * itemsize * (1 + inverse))
+        """The least front. One column fits, so splitting ends."""
+        return max(_FRONTS[0], 2 * self.n * itemsize if inverse else min(self.n * itemsize, _TALLEST_COLUMN))
 
     def _needs(self, batch: int, triangles: int) -> dict[str, Need]:
         """The needs of the parts that stay throughout the factoring."""

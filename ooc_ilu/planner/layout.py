@@ -42,6 +42,11 @@ class Layout:
         return len(self.row_order)
 
     @property
+    def nbytes(self) -> int:
+        arrays = {id(array): array for array in vars(self).values() if isinstance(array, np.ndarray)}
+        return sum(array.nbytes for array in arrays.values())
+
+    @property
     def panel_kind(self) -> PanelKind:
         if self.narrow_starts is None:
             return PanelKind.PARTS if self.ordering == "parts" else PanelKind.COMPACT

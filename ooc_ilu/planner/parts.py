@@ -12,6 +12,7 @@ import numpy as np
 from ooc_ilu import tuned
 from ooc_ilu.arrays import Array, Indices
 from ooc_ilu.kernels import outline
+from ooc_ilu.kernels.aggregation import TEST_VECTORS
 from ooc_ilu.matrix.entries import Batch
 from ooc_ilu.matrix.survey import Survey, Symmetry
 from ooc_ilu.planner import ordering
@@ -28,6 +29,16 @@ _STORED_BYTES = 8  # of a level, for each entry of the matrix and each triangle
 
 def outline_bytes(n: int) -> int:
     return (4 * _NEIGHBOURS + 16) * n
+
+
+def space_bytes(n: int, modes: int) -> int:
+    """The memory of finding a coarse space: the modes; and the test vectors of one, or the bases of several."""
+    return n * (16 + 2 * TEST_VECTORS if modes == 1 else 16 * modes + 24)
+
+
+def worker_bytes(is_complex: bool) -> int:
+    """The memory of a thread that makes a panel coarse."""
+    return 160 * PANEL_ENTRIES * (1 + is_complex)
 
 
 class Outline:

@@ -99,7 +99,6 @@ class Problem:
         release_freed()
 
         is_near_field = after is None and may_be_near_field(budget.n, self.entries, self.stream.dtype, options)
-        is_near_field = is_near_field and budget.has_room_for(budget.graph(options))
         if not is_near_field and after is not PanelKind.PARTS and self._may_have_coarse_level(scales, traits):
             outline = Outline(self._pass("outlining", outline_bytes(budget.n)), self.survey, symmetry)
             if outline.has_geometry:

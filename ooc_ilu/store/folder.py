@@ -162,6 +162,14 @@ class Store:
         with damage_of("the plan", self.path):
             return read_plan(self._plan, budget, thorough)
 
+    def hollow_factor(self) -> Factor | None:
+        """The factor's sizes, in next to no memory, so that a refusal can name all that is needed. None if damaged."""
+        with suppress(DamageError, *DAMAGE):
+            plan = read_plan(self._plan, 0, thorough=False, hollow=True)
+            levels = [self.read_level(number, plan) for number in range(len(plan.layout.levels))]
+            return Factor(plan, levels, 0, Findings(), self.coarse.hollow_factor() if plan.settings.coarse else None)
+        return None
+
     def read_level(self, number: int, plan: StoredPlan) -> Level:
         return Level.load(self._levels / str(number), number, plan)
 

@@ -126,12 +126,16 @@ def to_record(plan: StoredPlan) -> Json:
     }
 
 
-def read_plan(folder: Place, budget: int, thorough: bool) -> StoredPlan:
-    """Read and check a plan. Raises OSError, EOFError, ValueError, KeyError or TypeError for damage of any kind."""
+def read_plan(folder: Place, budget: int, thorough: bool, hollow: bool = False) -> StoredPlan:
+    """Read and check a plan. Raises OSError, EOFError, ValueError, KeyError or TypeError for damage of any kind.
+
+    A `hollow` one has orders and scales of the right size that take no memory. It serves only to count what is needed.
+    """
     record = disk.unseal(zarr_format.attributes(folder, 2**20))
     plan_rules.check_record(record, KNOWN_FORMATS)
-    layout = Layout(record["symmetry"], record["ordering"], **_read_arrays(folder, record, budget, thorough))
-    plan_rules.check_layout(layout)
+    layout = Layout(record["symmetry"], record["ordering"], **_read_arrays(folder, record, budget, thorough, hollow))
+    if not hollow:
+        plan_rules.check_layout(layout)
     return StoredPlan(
         layout,
         Settings(**record["settings"]),
@@ -146,7 +150,7 @@ def read_plan(folder: Place, budget: int, thorough: bool) -> StoredPlan:
     )
 
 
-def _read_arrays(folder: Place, record: Json, budget: int, thorough: bool) -> dict[str, Any]:
+def _read_arrays(folder: Place, record: Json, budget: int, thorough: bool, hollow: bool) -> dict[str, Any]:
     """The layout's arrays. Their files must have the sizes that the record claims before any is allocated."""
     n = record["n"]
     limits = record.get("chunks")
@@ -163,16 +167,20 @@ def _read_arrays(folder: Place, record: Json, budget: int, thorough: bool) -> di
         if thorough:
             stored[name].check_padding()
             zarr_format.check_array(folder / name, stored[name].description(np.dtype(dtype)))
-    require(40 * n, budget, "opening the store")
+    if not hollow:
+        require(40 * n, budget, "opening the store")
 
     arrays: dict[str, Any] = {}
     for name, dtype in types.items():
         length, checksum = record["arrays"][name]
-        arrays[name] = np.empty(length, dtype)
-        stored[name].read_into(0, arrays[name])
-        if disk.checksum(arrays[name]) != checksum:
-            raise ValueError(f"its array '{name}' does not match its checksum")
-    for kind in ("order", "scale"):
-        if np.array_equal(arrays[f"row_{kind}"], arrays[f"column_{kind}"]):
-            arrays[f"row_{kind}"] = arrays[f"column_{kind}"]
+        twin = "column_" + name.removeprefix("row_") if name.startswith("row_") else name
+        if hollow and not name.endswith("_starts"):
+            arrays[name] = np.broadcast_to(dtype(0), length)
+        else:
+            arrays[name] = np.empty(length, dtype)
+            stored[name].read_into(0, arrays[name])
+            if disk.checksum(arrays[name]) != checksum:
+                raise ValueError(f"its array '{name}' does not match its checksum")
+        if record["arrays"][twin] == [length, checksum]:
+            arrays[name] = arrays[twin]
     return arrays

@@ -10,6 +10,7 @@ import scipy.sparse.linalg as sla
 from matrices import laplacian, near_field, random_vectors, relative_error
 
 import ooc_ilu
+from ooc_ilu.krylov import checkpoint
 from ooc_ilu.krylov.driver import METHODS
 from ooc_ilu.krylov.workspace import need
 
@@ -208,6 +209,20 @@ def test_an_interrupted_gmres_loses_no_step(tmp_path, restart, preconditioned):
     assert [path.name for path in tmp_path.iterdir()] == ["zarr.json"]
 
 
+@pytest.mark.parametrize("harm", [None, "direction", "start"])
+def test_an_interrupted_cg_goes_on_in_its_direction(tmp_path, monkeypatch, harm):
+    monkeypatch.setattr(checkpoint, "SECONDS_APART", 0)
+    matrix, b = ooc_ilu.gallery.poisson(60, 1).astype(complex), B[:60, 0]  # a restart would cost as many steps again
+    whole = ooc_ilu.solve(matrix, b, method="cg")
+    with pytest.raises(KeyboardInterrupt):
+        ooc_ilu.solve(Counted(matrix, stop_at=45), b, method="cg", checkpoint=tmp_path)
+    if harm:
+        next(tmp_path.glob(f"*-{harm}-*/c/0")).write_bytes(bytes(16 * 60))
+    r = ooc_ilu.solve(matrix, b, method="cg", checkpoint=tmp_path)
+    assert r.converged and [path.name for path in tmp_path.iterdir()] == ["zarr.json"]
+    assert (r.products < 30 and r.iterations <= whole.iterations + 2) == (harm is None)
+
+
 @pytest.mark.parametrize("harm", ["damage", "another matrix"])
 def test_a_bad_checkpoint_costs_only_steps(tmp_path, harm):
     with pytest.raises(KeyboardInterrupt):
@@ -217,5 +232,5 @@ def test_a_bad_checkpoint_costs_only_steps(tmp_path, harm):
         next(tmp_path.glob("*-step-5/c/0")).write_bytes(bytes(32 * N))
     r = ooc_ilu.solve(matrix, B[:, 0], checkpoint=tmp_path, rtol=1e-10)
     assert np.array_equal(r.x, ooc_ilu.solve(matrix, B[:, 0], rtol=1e-10).x)
-    with pytest.raises(ooc_ilu.InputError, match="only gmres"):
+    with pytest.raises(ooc_ilu.InputError, match="only gmres, fgmres and cg"):
         ooc_ilu.solve(A, B, method="cgs", checkpoint=tmp_path)

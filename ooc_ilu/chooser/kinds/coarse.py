@@ -8,7 +8,7 @@ from ooc_ilu import tuned
 from ooc_ilu.chooser.candidate import Candidate, Forecast
 from ooc_ilu.chooser.kind import Kind
 from ooc_ilu.chooser.outset import Outset
-from ooc_ilu.coarse.driver import least_cap
+from ooc_ilu.coarse.modes import affordable, most_modes
 from ooc_ilu.coarse.trial import try_coarse_levels
 from ooc_ilu.planner.layout import PanelKind
 
@@ -17,13 +17,11 @@ class Coarse(Kind):
     def first(self, outset: Outset, best: Candidate | None) -> Iterator[Candidate]:
         layout = outset.layout
         budget = outset.problem.budget
-        if (
-            layout.panel_kind is not PanelKind.PARTS
-            or least_cap(budget, outset.options, layout.triangles) > budget.total
-        ):
+        options = affordable(outset.options, budget)
+        if layout.panel_kind is not PanelKind.PARTS or budget.least_to_coarsen(most_modes(options)) > budget.total:
             return
         typical = _candidate(outset, tuned.COARSE_SIZE * layout.triangles * outset.problem.entries, tuned.COARSE_STEPS)
-        if outset.options.is_coarse:  # the sample of the finest matrix has spoken for it
+        if options.is_coarse:  # the sample of the finest matrix has spoken for it
             yield typical
             return
         model = outset.model
@@ -31,7 +29,7 @@ class Coarse(Kind):
         if model.total(typical) > tuned.COARSE_SHARE * time_to_beat:
             return
         sampler = outset.sampler
-        trial = try_coarse_levels(sampler.matrix, outset.sample, outset.options, sampler.folder)
+        trial = try_coarse_levels(sampler.matrix, outset.sample, options, sampler.folder)
         if trial is not None:
             outset.reasons.append(
                 f"a sample of {outset.sample_size:,} unknowns took {trial.steps} steps with a coarse level"

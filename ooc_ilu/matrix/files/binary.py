@@ -3,9 +3,10 @@
 import math
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ooc_ilu.matrix.files.origin import Origin
 from ooc_ilu.matrix.files.stream import FileStream
 
 _READ_BYTES = 1 << 18  # stays in the processor's cache for the checksum, and bounds a decompressor's copies
+POINTERS_AT_A_TIME = 2**15
 
 
 @dataclass
@@ -78,31 +80,60 @@ class StoredArray:
 
 
 class CompressedStream(FileStream):
-    """CSR, or CSC if `by_column`. A bookmark is the number of entries read."""
+    """CSR, or CSC if `by_column`. A bookmark is the number of entries read.
+
+    `pointers` gives the index pointers in pieces. They are loaded only with the first batch, once the cap is checked.
+    """
 
     def __init__(
         self,
         origin: Origin,
         shape: tuple[int, ...],
-        pointers: Offsets,
+        pointers: Callable[[], Iterable[Array]],
         indices: StoredArray,
         values: StoredArray,
         by_column: bool = False,
     ) -> None:
         super().__init__(origin, shape, values.dtype, values.size)
-        if len(pointers) != shape[by_column] + 1 or pointers[0] != 0 or (pointers[1:] < pointers[:-1]).any():
-            raise origin.damaged(f"its index pointers are not {shape[by_column] + 1} numbers that rise from 0")
-        self.expected_entries = int(pointers[-1])
+        self._count = shape[by_column] + 1
+        self._pieces = pointers
+        self.expected_entries = 0
+        for piece in self._checked_pieces():
+            self.expected_entries = int(piece[-1])
         if not self.expected_entries <= indices.size == values.size:
             raise origin.damaged(
-                f"it states {pointers[-1]} entries but has {indices.size} indices, {values.size} values"
+                f"it states {self.expected_entries} entries but has {indices.size} indices, {values.size} values"
             )
-        self._pointers = pointers
         self._indices = indices
         self._values = values
         self._by_column = by_column
-        self.held_bytes = pointers.nbytes
+        self.held_bytes = 8 * self._count
         self.slow = indices.slow or values.slow
+
+    @cached_property
+    def _pointers(self) -> Offsets:
+        pointers = np.empty(self._count, np.int64)
+        done = 0
+        for piece in self._checked_pieces():
+            pointers[done : done + len(piece)] = piece
+            done += len(piece)
+        if pointers[-1] != self.expected_entries:
+            raise self.origin.damaged("it has changed since it was opened")
+        return pointers
+
+    def _checked_pieces(self) -> Iterator[Offsets]:
+        complaint = f"its index pointers are not {self._count} numbers that rise from 0"
+        count = last = 0
+        for stored in self._pieces():
+            piece = stored.astype(np.int64, copy=False)
+            rises = piece[0] >= last and (piece[1:] >= piece[:-1]).all()
+            if not rises or (count == 0 and piece[0] != 0) or count + len(piece) > self._count:
+                raise self.origin.damaged(complaint)
+            count += len(piece)
+            last = int(piece[-1])
+            yield piece
+        if count != self._count:
+            raise self.origin.damaged(complaint)
 
     def batches(self, size: int, after: Any = None) -> Iterator[Batch]:
         start = after or 0

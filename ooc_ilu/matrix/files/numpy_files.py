@@ -4,12 +4,13 @@ import io
 import struct
 import zipfile
 import zlib
+from functools import partial
 from typing import IO
 
 import numpy as np
 
 from ooc_ilu.errors import InputError
-from ooc_ilu.matrix.files.binary import CompressedStream, DenseStream, StoredArray, TripletStream
+from ooc_ilu.matrix.files.binary import POINTERS_AT_A_TIME, CompressedStream, DenseStream, StoredArray, TripletStream
 from ooc_ilu.matrix.files.origin import Origin
 from ooc_ilu.matrix.files.stream import FileStream, LoadedStream, conversion_advice, require_room
 
@@ -75,8 +76,7 @@ def open_npz(origin: Origin, budget: int) -> FileStream:
     if parts == _PARTS["coo"]:
         return TripletStream(origin, shape, arrays["row"], arrays["col"], values)
     if layout in ("csr", "csc"):
-        require_room(origin, (9 + arrays["indptr"].dtype.itemsize) * arrays["indptr"].size, budget)
-        pointers = arrays["indptr"].load().astype(np.int64, copy=False)
+        pointers = partial(arrays["indptr"].pieces, POINTERS_AT_A_TIME)
         return CompressedStream(origin, shape, pointers, arrays["indices"], values, layout == "csc")
     return _load_whole(origin, layout, shape, [values, *(arrays[name] for name in reversed(parts))], budget)
 

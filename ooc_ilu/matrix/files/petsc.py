@@ -1,11 +1,15 @@
 """PETSc's binary matrices: big-endian class id, rows, columns, entries, row lengths, column indices, values."""
 
+from collections.abc import Iterator
+from functools import partial
+
 import numpy as np
 
+from ooc_ilu.arrays import Offsets
 from ooc_ilu.errors import InputError
-from ooc_ilu.matrix.files.binary import CompressedStream, DenseStream, StoredArray
+from ooc_ilu.matrix.files.binary import POINTERS_AT_A_TIME, CompressedStream, DenseStream, StoredArray
 from ooc_ilu.matrix.files.origin import Origin
-from ooc_ilu.matrix.files.stream import FileStream, require_room
+from ooc_ilu.matrix.files.stream import FileStream
 
 _MATRIX = 1211216
 _CLASS_IDS = range(1211211, 1211226)
@@ -27,12 +31,20 @@ def open_petsc(origin: Origin, width: int, budget: int) -> FileStream:
     if entries == _DENSE:
         return DenseStream(_values(origin, (m, n), 4 * width, width))
     values = _values(origin, (entries,), (4 + m + entries) * width, width)
-    require_room(origin, (17 + width) * m, budget)
-    pointers = np.zeros(m + 1, np.int64)
-    np.cumsum(StoredArray(origin, integer, (m,), 4 * width).load(), out=pointers[1:])
-    if pointers[-1] != entries:
-        raise origin.damaged(f"its header states {entries} entries, but its rows have {pointers[-1]}")
+    lengths = StoredArray(origin, integer, (m,), 4 * width)
+    total = sum(int(piece.sum(dtype=np.int64)) for piece in lengths.pieces(POINTERS_AT_A_TIME))
+    if total != entries:
+        raise origin.damaged(f"its header states {entries} entries, but its rows have {total}")
+    pointers = partial(_pointers, lengths)
     return CompressedStream(origin, (m, n), pointers, StoredArray(origin, integer, (entries,), (4 + m) * width), values)
+
+
+def _pointers(lengths: StoredArray) -> Iterator[Offsets]:
+    ends = np.zeros(1, np.int64)
+    yield ends
+    for piece in lengths.pieces(POINTERS_AT_A_TIME):
+        ends = ends[-1] + np.cumsum(piece, dtype=np.int64)
+        yield ends
 
 
 def _values(origin: Origin, shape: tuple[int, ...], offset: int, width: int) -> StoredArray:

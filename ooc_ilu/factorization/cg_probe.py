@@ -1,0 +1,48 @@
+"""The probe of a definite factor with a coarse level: the first steps of CG, as a solve will take them.
+
+Its right-hand side and its residuals are those of the caller's matrix, whose rows may differ by many decades.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ooc_ilu import tuned
+from ooc_ilu.arrays import Reals
+from ooc_ilu.factorization.probe import GOAL, USELESS, Probe, Prober, steps_to_goal
+from ooc_ilu.krylov.scaling import inner, norm
+
+
+def probe_by_cg(
+    prober: Prober, row_scale: Reals, singular: bool, threads: int, go_on: Callable[[int, int], bool]
+) -> Probe | None:
+    """None if the matrix turns out to be indefinite. `go_on(taken, predicted)` is asked after each step."""
+    r = (np.random.default_rng(0).standard_normal(len(row_scale)) * row_scale).astype(prober.dtype, copy=False)
+    if singular:
+        r = prober.multiply(r)
+    r /= norm(r)
+    first = norm(r / row_scale)
+    residuals = [1.0]
+    size = 0.0
+    with np.errstate(all="ignore"):
+        p = prober.apply(r, threads)
+        ρ = inner(r, p).real
+        for taken in range(1, tuned.MOST_CG_PROBE_STEPS + 1):
+            q = prober.multiply(p)
+            if taken == 1:
+                size = norm(q - r)
+            σ = inner(p, q).real
+            if not (ρ > 0 and σ > 0):
+                return None
+            q *= ρ / σ
+            r -= q
+            del q
+            residuals.append(norm(r / row_scale) / first)
+            if residuals[-1] <= GOAL or not go_on(taken, steps_to_goal(residuals)):
+                break
+            z = prober.apply(r, threads)
+            before, ρ = ρ, inner(r, z).real
+            p *= ρ / before
+            p += z
+            del z
+    return Probe(min(float(f"{size:.3g}"), USELESS), 0, steps_to_goal(residuals), singular)
