@@ -19,6 +19,7 @@ UNKNOWN_FACTORED = 700  # the work on narrow panels: plate and control
 BYTE_STREAMED = 0.25  # in a pass, where the cap has no room for the factor: elasticity32
 BYTE_OF_MATRIX = 0.12  # in a product
 BYTE_OF_BASIS = 0.1  # of GMRES, in one orthogonalization
+ENTRY_ANALYSED = 30  # in the passes before the arithmetic. It serves only the time that `plan` tells
 NEGLIGIBLE_TIME = 2e7  # nobody waits for this: the public matrices, whose double precision is then free
 TYPICAL_STEPS = 50  # where nothing foretells them, as on a near field: between the 9 of dish7 and the 67 of sphere8
 

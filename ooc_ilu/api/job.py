@@ -30,7 +30,7 @@ from ooc_ilu.planner.problem import Problem
 from ooc_ilu.planner.staged import Shared
 from ooc_ilu.runtime import cluster, disk
 from ooc_ilu.runtime.memory import format_size, release_freed
-from ooc_ilu.runtime.progress import meter
+from ooc_ilu.runtime.progress import announce, meter
 from ooc_ilu.runtime.threads import thread_count
 from ooc_ilu.runtime.url import Url
 from ooc_ilu.store.folder import Factor, Store
@@ -145,7 +145,8 @@ class Factorization:
                 del matrix, plan  # the analysis needs their memory
                 plan, matrix = self._plan(kind, [verdict.cause])
             else:
-                plan = self.store.revise(verdict.plan)
+                is_cut_anew = verdict.plan.layout is not plan.layout
+                plan = self.store.begin(verdict.plan) if is_cut_anew else self.store.revise(verdict.plan)
                 self._check_disk(plan.expected_bytes, stacklevel=5)
             release_freed()
         self.store.finish(verdict)
@@ -154,6 +155,9 @@ class Factorization:
     def _attempt(self, plan: StoredPlan, matrix: OrderedMatrix, done: dict[int, Level], number: int) -> Factor | Retry:
         """Make the missing levels, and have the factor reviewed."""
         free_disk = self._free_disk() + sum(level.disk_bytes for level in done.values())
+        matrix.layout = plan.layout  # whose levels may have been cut further
+        if not (done or self.problem.options.is_coarse):
+            announce(self.problem.progress, "factoring", self._reviewer(matrix).seconds_to_factor(plan))
         coarse = None
         try:
             if plan.settings.coarse:

@@ -7,14 +7,17 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike, DTypeLike
 
+from ooc_ilu import tuned
 from ooc_ilu.chooser import footprint
 from ooc_ilu.chooser.beginning import Beginning, begin
+from ooc_ilu.chooser.cost import SECONDS
 from ooc_ilu.matrix.intake import MatrixLike, as_stream
 from ooc_ilu.planner.options import KAPPA, Compression, Form, Ordering, Request
 from ooc_ilu.planner.problem import Problem
 from ooc_ilu.runtime import disk
 from ooc_ilu.runtime.memory import Size, budget_of, format_size
 from ooc_ilu.runtime.notebook import html_table
+from ooc_ilu.runtime.progress import format_duration
 from ooc_ilu.runtime.threads import thread_count
 
 
@@ -41,14 +44,21 @@ class Plan:
     exact_entries: int | None = None  # of the exact factor, if the analysis has counted them
     exact_multiplications: int | None = None
     shares: dict[str, int] | None = field(default=None, hash=False)  # who may take what of the cap while it factors
+    factor_seconds: float | None = None  # roughly, on two cores, with the analysis
+    solve_seconds: float | None = None  # of one solve
 
     def __repr__(self) -> str:
         steps = f"; about {self.predicted_steps} steps" if self.predicted_steps else ""
         return (
             f"<Plan for {self.n:,} unknowns, {self.symmetry}: {self.form} form, {self.levels} levels, "
             f"τ1 {self.tau1:g}, τ2 {self.tau2:g}, {self.dtype}; about {format_size(self.peak_memory)} of memory "
-            f"(least cap {format_size(self.least_memory)}) and {format_size(self.disk_bytes)} of disk{steps}>"
+            f"(least cap {format_size(self.least_memory)}) and {format_size(self.disk_bytes)} of disk"
+            f"{steps}{self._time}>"
         )
+
+    @property
+    def _time(self) -> str:
+        return "" if self.factor_seconds is None else f"; roughly {format_duration(self.factor_seconds)} to factor"
 
     def _repr_html_(self) -> str:
         rows = {
@@ -56,6 +66,7 @@ class Plan:
             "factor": f"{self.form} form, {self.levels} levels, {self.ordering} ordering, {self.dtype}",
             "dropping": f"{self.dropping}, τ1 {self.tau1:g}, τ2 {self.tau2:g}",
             "predicted steps": self.predicted_steps or "",
+            "time": self._time.removeprefix("; "),
             "memory": f"about {format_size(self.peak_memory)}, under a cap of {format_size(self.memory)}",
             "least workable cap": format_size(self.least_memory),
             "shares of the cap": "\n".join(
@@ -91,7 +102,7 @@ def plan(
     It takes the store to be on the disk of the current folder.
 
     Returns:
-        The first settings, and the predicted memory, disk and steps. It cannot foresee a second attempt.
+        The first settings, and the predicted memory, disk, steps and time. It cannot foresee a second attempt.
 
     Examples:
         >>> ooc_ilu.plan(ooc_ilu.gallery.poisson(30, 2)).dropping
@@ -119,6 +130,8 @@ def _predicted(beginning: Beginning, threads: int) -> Plan:
     settings = beginning.candidate.settings
     expected = footprint.factor_size(outset, beginning.candidate)
     shares = settings.shares(problem.budget, layout.triangles, threads)
+    model = outset.model
+    analysing = problem.entries * tuned.ENTRY_ANALYSED + layout.n * tuned.UNKNOWN_ORDERED * (not settings.coarse)
     return Plan(
         n=layout.n,
         matrix_entries=problem.entries,
@@ -139,4 +152,10 @@ def _predicted(beginning: Beginning, threads: int) -> Plan:
         exact_entries=int(costs.exact_entries) if costs else None,
         exact_multiplications=int(costs.exact_multiplications) if costs else None,
         shares=shares.by_part if shares else None,
+        factor_seconds=_rounded((analysing + model.factoring(beginning.candidate)) * SECONDS),
+        solve_seconds=_rounded(model.solving(beginning.candidate) / model.solves * SECONDS),
     )
+
+
+def _rounded(seconds: float) -> float:
+    return float(f"{seconds:.2g}")

@@ -9,6 +9,8 @@ import numpy as np
 from ooc_ilu import tuned
 from ooc_ilu.chooser.candidate import Candidate
 
+SECONDS = 1e-9  # in its unit, on two cores like those that it was fitted on
+
 
 class Standing(NamedTuple):
     """Candidates are compared by these, in this order, and the least is the best."""

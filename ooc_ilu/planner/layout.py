@@ -1,6 +1,6 @@
 """The result of analysis: everything about a factorization that does not depend on its tolerances."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from itertools import pairwise
 
@@ -73,6 +73,11 @@ class Layout:
             return ends
         first, last = self.narrow_starts.searchsorted(ends)
         return self.narrow_starts[first : last + 1]
+
+    def with_levels_cut(self, pieces: int) -> "Layout":
+        """The layout with each level in so many, as far as it has the panels."""
+        cuts = [np.linspace(level.start, level.stop, pieces + 1).astype(np.int32) for level in self.levels]
+        return replace(self, level_starts=np.unique(cuts))
 
     def span(self, panels: range) -> range:
         """The positions of consecutive panels."""

@@ -16,7 +16,6 @@ from ooc_ilu.planner.dissection import nested_dissection
 from ooc_ilu.planner.layout import inverse_permutation
 from ooc_ilu.planner.scaling import Scaling
 
-
 Run: TypeAlias = tuple[Graph, Indices, Indices]  # as the symbolic kernels take it
 
 
