@@ -154,5 +154,10 @@ class Blocks:
         pieces = []
         for number in np.flatnonzero(np.diff(ends)).tolist():
             block = self[number]
-            pieces.append(block.matrix(width)[wanted[ends[number] : ends[number + 1]] - block.first])
-        return sp.vstack(pieces, format="csr")
+            rows = wanted[ends[number] : ends[number + 1]] - block.first
+            counts = block.starts[rows + 1] - block.starts[rows]
+            entries = np.repeat(block.starts[rows] - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+            pieces.append((counts, block.columns[entries], block.values[entries]))
+        counts, columns, values = map(np.concatenate, zip(*pieces, strict=True))
+        starts = np.append(0, np.cumsum(counts)).astype(np.int32)
+        return sp.csr_array((values, columns, starts), shape=(len(wanted), width))

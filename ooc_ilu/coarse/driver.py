@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
+from ooc_ilu.arrays import Array, Sparse
 from ooc_ilu.coarse.blocks import Blocks
 from ooc_ilu.coarse.galerkin import Galerkin
 from ooc_ilu.coarse.lines import blocks_of
+from ooc_ilu.coarse.matrix import CoarseMatrix
 from ooc_ilu.coarse.modes import affordable, most_modes, slow_modes
 from ooc_ilu.coarse.space import SWEEPS, Space, aggregates, links_of, relaxed
-from ooc_ilu.matrix.entries import Batch, EntryStream
-from ooc_ilu.matrix.runs import Spool
 from ooc_ilu.planner.options import Options
 from ooc_ilu.planner.ordered import OrderedMatrix
 from ooc_ilu.planner.parts import worker_bytes
@@ -49,9 +49,8 @@ def coarsen(
         store.keep_only(list(done), plan)
         coarsening.make_levels(store, name, [m for m in range(len(plan.layout.levels)) if m not in done])
         key = f"{plan.seal} {name.checksum:016x}"
-        entries = Spool(_CoarseEntries(coarsening), key, scratch / "coarse-matrix", problem.progress)
-        entries.fill(budget.batch())
-        entries.is_symmetric = plan.layout.triangles == 1
+        entries = CoarseMatrix(scratch / "coarse-matrix", key, plan, space.size)
+        entries.gather(coarsening.shares, problem.progress)
         options = _coarse_options(problem.options, space, entries.is_symmetric)
     levels = [store.read_level(m, plan) for m in range(len(plan.layout.levels))]
     left = budget.total - budget.beside_coarsening() - space.coarse_modes.nbytes
@@ -110,7 +109,7 @@ class _Coarsening:
     def space(self) -> Space:
         milestones = Milestones(self._folder / "milestones", self.plan.seal)
 
-        def relax() -> list[np.ndarray]:
+        def relax() -> list[Array]:
             rows = self.triangles[-1]
             return relaxed(rows, slow_modes(self._options, self.plan.layout, rows[len(rows) // 2]), advance)
 
@@ -151,6 +150,10 @@ class _Coarsening:
                 log.info("level %d of %d is on disk", m + 1, len(levels))
                 advance(len(layout.span(levels[m])))
 
+    def shares(self, first: int) -> Iterator[Sparse]:
+        """Each block's share of the coarse matrix, from this one on."""
+        return in_order(self.galerkin.coarse_entries, range(first, len(self.triangles[0])), self.threads)
+
     def close(self) -> None:
         for blocks in self._opened:
             blocks.close()
@@ -159,25 +162,3 @@ class _Coarsening:
     def _open(self, name: str, room: int) -> Blocks:
         self._opened.append(Blocks(self._folder / name, room))
         return self._opened[-1]
-
-
-class _CoarseEntries(EntryStream):
-    """The coarse matrix, a block's share at a time whatever size is asked for. A bookmark counts the blocks."""
-
-    name = "the coarse matrix"
-    slow = True
-
-    def __init__(self, coarsening: _Coarsening) -> None:
-        self._coarsening = coarsening
-        self.shape = coarsening.space.size, coarsening.space.size
-        self.dtype = np.result_type(coarsening.plan.settings.dtype, float)
-        self.expected_entries = coarsening.plan.matrix["entries"]
-
-    def batches(self, size: int, after: int | None = None) -> Iterator[Batch]:
-        galerkin = self._coarsening.galerkin
-        numbers = range(after or 0, len(galerkin.triangles[0]))
-        for number, share in enumerate(
-            in_order(galerkin.coarse_entries, numbers, self._coarsening.threads), after or 0
-        ):
-            rows, columns = (np.ascontiguousarray(index, np.int32) for index in share.coords)
-            yield Batch(rows, columns, share.data.astype(self.dtype, copy=False), number + 1)

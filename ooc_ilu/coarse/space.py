@@ -100,7 +100,8 @@ class Space:
     def prolongation(self, rows: Block) -> Block:
         """These rows of P, which is T after a step of smoothing. The columns of S give those of R likewise."""
         columns, smoother = narrowed(self._links.smoother(rows.real(), self._is_aggregated, self._modes))
-        return Block.of(rows.first, smoother @ self._tentative(columns))
+        P = Block.of(rows.first, smoother @ self._tentative(columns))
+        return P if self._modes.shape[1] > 1 else _thinned(P, self.coarse_modes[P.columns, 0])
 
     def _tentative(self, rows: Indices) -> Sparse:
         count = self._modes.shape[1]
@@ -120,6 +121,18 @@ class Space:
             for j in range(i + 1):
                 gram[:, i, j] = gram[:, j, i] = np.bincount(homes, self._modes[:, i] * self._modes[:, j])[1:]
         return gram
+
+
+def _thinned(P: Block, coarse_mode: Reals) -> Block:
+    """P without its small entries, which would widen the coarse matrix. The others take over their share of the mode."""
+    rows = P.rows() - P.first
+    shares = P.values * coarse_mode
+    sizes = abs(shares)
+    is_kept = sizes >= tuned.SMALL_SHARE * np.bincount(rows, sizes, P.height)[rows]
+    is_kept |= np.bincount(rows, is_kept, P.height)[rows] == 0
+    lost = np.bincount(rows, shares * ~is_kept, P.height)
+    kept = np.maximum(np.bincount(rows, sizes * is_kept, P.height), np.finfo(float).tiny)
+    return P._replace(values=P.values * (1 + np.sign(shares) * (lost / kept)[rows])).where(is_kept)
 
 
 def _orthonormalised(gram: Reals) -> tuple[Indices, Reals, Reals]:

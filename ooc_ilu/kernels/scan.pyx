@@ -242,18 +242,28 @@ def sort_by_key(const int[::1] lines, const int[::1] indices, values, const int[
 def multiply(const int[::1] rows, const int[::1] columns, const Value[::1] values, const Vector[::1] x, Vector[::1] y):
     """y += M x, where x and y are complex if M is."""
     cdef Py_ssize_t k
-    cdef double re, im
+    cdef Py_ssize_t count = rows.shape[0]
+    cdef int i
+    cdef double re, im, total_re, total_im  # a run of entries in one row adds up in registers
     cdef double* out
+    k = 0
     with nogil:
-        for k in range(rows.shape[0]):
-            re = real(values[k])
-            im = imag(values[k])
-            out = <double*> &y[rows[k]]
-            if Vector is double:
-                out[0] += re * x[columns[k]]
-            else:
-                out[0] += re * x[columns[k]].real - im * x[columns[k]].imag
-                out[1] += re * x[columns[k]].imag + im * x[columns[k]].real
+        while k < count:
+            i = rows[k]
+            total_re = total_im = 0
+            while k < count and rows[k] == i:
+                re = real(values[k])
+                im = imag(values[k])
+                if Vector is double:
+                    total_re += re * x[columns[k]]
+                else:
+                    total_re += re * x[columns[k]].real - im * x[columns[k]].imag
+                    total_im += re * x[columns[k]].imag + im * x[columns[k]].real
+                k += 1
+            out = <double*> &y[i]
+            out[0] += total_re
+            if Vector is not double:
+                out[1] += total_im
 
 
 def link(const int[::1] rows, const int[::1] columns, const Value[::1] values, const int[::1] row_vertex,

@@ -243,21 +243,13 @@ class Spool(EntryStream):
         self._progress = progress
         self._runs: Runs | None = None
 
-    def key(self) -> str | None:
-        return self._key
-
-    def fill(self, size: int) -> Runs:
-        """Make the copy, if it is not there, in batches of this size."""
+    def batches(self, size: int, after: int | None = None) -> Iterator[Batch]:
         if self._runs is None:
             runs = Runs(self._folder, self.dtype, self._key, self._key, expected=Expected(self._stream.is_bookmark))
             with meter(self._progress, "reading", self.expected_entries, "entries", runs.entries()) as advance:
                 runs.fill(partial(self._stream.batches, size), partial(self._cut, advance))
             self._runs = runs
-            self.expected_entries = int(Runs.counts(runs.pieces(0)).sum())
-        return self._runs
-
-    def batches(self, size: int, after: int | None = None) -> Iterator[Batch]:
-        return self._replay(self.fill(size), size, after or 0)
+        return self._replay(self._runs, size, after or 0)
 
     @staticmethod
     def _replay(runs: Runs, size: int, done: int) -> Iterator[Batch]:

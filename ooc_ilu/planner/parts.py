@@ -21,9 +21,9 @@ from ooc_ilu.planner.costs import Costs, costs_of_panels
 from ooc_ilu.planner.layout import Layout
 from ooc_ilu.planner.scaling import Scaling
 
-PANEL_ENTRIES = 2**18  # of the matrix, at most, but for the rest of a row
+PANEL_ENTRIES = 2**19  # of the matrix, at most, but for the rest of a row
 _NEIGHBOURS = 4
-_SEED_SPACING = 0.6  # of a panel: the parts differ in size, and most should fit one
+_SEED_SPACING = 0.7  # of a panel: the parts differ in size, and most should fit one
 _STORED_BYTES = 8  # of a level, for each entry of the matrix and each triangle
 
 
@@ -38,7 +38,7 @@ def space_bytes(n: int, modes: int) -> int:
 
 def worker_bytes(is_complex: bool) -> int:
     """The memory of a thread that makes a panel coarse."""
-    return 160 * PANEL_ENTRIES * (1 + is_complex)
+    return 80 * PANEL_ENTRIES * (1 + is_complex)
 
 
 class Outline:
@@ -49,8 +49,9 @@ class Outline:
         self._symmetry = symmetry
         self._triangles = 2 if symmetry == "general" else 1
         self._table = np.full((survey.n, _NEIGHBOURS), -1, np.int32)
+        both_ways = not survey.balanced
         for rows, columns, values, _ in batches:
-            outline.draw_neighbours(rows, columns, values, self._table, not survey.balanced)
+            outline.draw_neighbours(rows, columns, values, self._table, both_ways)
         self._distances = outline.distances_from_end(self._table)
         self._shells = np.bincount(self._distances + 1, minlength=2)[1:]  # the unknowns at each distance
 

@@ -179,8 +179,7 @@ class Problem:
         symmetry = self._symmetry()
         shift = self.options.shift
         dominant = bool(np.mean(self.survey.weight <= tuned.DOMINANT_ROW * self.survey.diagonal) > 0.5)
-        # A coarse matrix comes in shares, which may be far larger than their sum.
-        scales = scaling.diagonal_scaling(partial(self._pass, "scaling"), self.survey, self.options.is_coarse)
+        scales = scaling.diagonal_scaling(partial(self._pass, "scaling"), self.survey)
         if scales is not None:
             is_hermitian = symmetry == "hermitian" or (symmetry == "symmetric" and not budget.complex_factor)
             positive = is_hermitian and self.survey.positive_diagonal and shift.real >= 0

@@ -49,16 +49,14 @@ def matching_bytes(n: int, entries: int) -> int:
     return _UNKNOWN_BYTES * n + _TABLE_BYTES * table + _EDGE_BYTES * min(entries, table)
 
 
-def diagonal_scaling(passes: Callable[[], Iterable[Batch]], survey: Survey, is_strong: bool = False) -> Scaling | None:
-    """The symmetric scaling to a unit diagonal, or None if that is weak. The caller may know that it `is_strong`."""
+def diagonal_scaling(passes: Callable[[], Iterable[Batch]], survey: Survey) -> Scaling | None:
+    """The symmetric scaling to a unit diagonal, or None if the diagonal is weak."""
     if survey.diagonal.min() < np.finfo(float).tiny:
         return None
     scale = 1 / np.sqrt(survey.diagonal)
-    if (
-        is_strong
-        or (survey.weight <= 2 * tuned.WEAK_DIAGONAL * survey.diagonal).all()
-        or np.max(_peaks(passes(), scale, scale)) <= tuned.WEAK_DIAGONAL
-    ):
+    if (survey.weight <= 2 * tuned.WEAK_DIAGONAL * survey.diagonal).all() or np.max(
+        _peaks(passes(), scale, scale)
+    ) <= tuned.WEAK_DIAGONAL:
         return Scaling(scale, scale)
     return None
 

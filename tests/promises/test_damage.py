@@ -202,11 +202,11 @@ def test_an_index_out_of_range_never_reaches_the_kernels(plain):
 
 def test_a_newer_format_is_refused_by_name_and_left_alone(plain):
     root = json.loads(plain.sound["zarr.json"])
-    root["attributes"]["ooc_ilu"]["format"] = 3
+    root["attributes"]["ooc_ilu"]["format"] = 4
     (plain.store / "zarr.json").write_text(json.dumps(root))
     before = contents(plain.store)
     for use in (lambda: ooc_ilu.open(plain.store), lambda: ooc_ilu.factor(plain.M, plain.store, overwrite=True)):
-        with pytest.raises(StoreError, match="format version 3"):
+        with pytest.raises(StoreError, match="format version 4"):
             use()
     assert contents(plain.store) == before
 
