@@ -217,7 +217,7 @@ def by_commands(case: Case) -> list[Any]:
             reports.append(json.loads(subprocess.run(command, capture_output=True, check=True).stdout))
             seconds.append(time.perf_counter() - began)
     factor, solve = reports
-    label = f"ours: {factor['dropping']}, τ {factor['tau1']:g}"
+    label = "ours: coarse level" if factor["coarse_unknowns"] else f"ours: {factor['dropping']}, τ {factor['tau1']:g}"
     peak = max(report["peak_memory"] for report in reports)
     return [case.name, label, seconds[0], solve["iterations"], sum(seconds), peak / 1e6, factor["disk_bytes"] / 1e6]
 

@@ -34,6 +34,8 @@ def ours(A: Sparse, b: Array, folder: Path, **options: Any) -> Result:
     result = ooc_ilu.solve(A, b, P, rtol=RTOL, maxiter=MOST_STEPS)
     info = P.info
     choice = f"{info.dropping}, τ {info.tau1:g}" if info.tau1 else "exact"
+    if info.dropping == "all fill":
+        choice = "coarse level"
     details = {"steps": result.iterations, "predicted": info.predicted_steps, "entries": info.factor_entries}
     return result.x, details | {"choice": f"{choice}, {info.dtype}"}
 
@@ -60,14 +62,20 @@ def cholmod(A: Sparse, b: Array, folder: Path, ordering: str) -> Result:
     return cholesky(by_columns, mode="supernodal", ordering_method=ordering)(b), {"steps": 1}
 
 
-def amg(A: Sparse, b: Array, folder: Path, kind: str, symmetry: str) -> Result:
+def amg(A: Sparse, b: Array, folder: Path, kind: str, symmetry: str, points: str | None = None) -> Result:
+    """With a file of the nodes' `points`, it gets the rigid motions, and the matrix in blocks of a node."""
     import pyamg
 
     A = sp.csr_matrix(A)
     A.indices = A.indices.astype(np.int32)
     A.indptr = A.indptr.astype(np.int32)
     residuals: list[float] = []
-    hierarchy = getattr(pyamg, f"{kind}_solver")(A)
+    given = {"symmetry": "nonsymmetric"} if kind == "smoothed_aggregation" and symmetry == "general" else {}
+    if points and A.shape[0] == 3 * len(nodes := np.load(points)):
+        A = A.tobsr((3, 3))
+        rotations = np.cross(np.eye(3)[:, None], nodes - nodes.mean(axis=0)).reshape(3, -1).T
+        given = {"B": np.hstack([np.tile(np.eye(3), (len(nodes), 1)), rotations]), "improve_candidates": None}
+    hierarchy = getattr(pyamg, f"{kind}_solver")(A, **given)
     krylov = pyamg.krylov.cg if symmetry == "definite" else pyamg.krylov.fgmres
     x = krylov(A, b, M=hierarchy.aspreconditioner(), tol=RTOL, maxiter=MOST_STEPS, residuals=residuals)[0]
     return x, {"steps": len(residuals) - 1}
