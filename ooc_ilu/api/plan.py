@@ -125,9 +125,9 @@ def plan(
 def _predicted(beginning: Beginning, threads: int) -> Plan:
     outset = beginning.outset
     problem = outset.problem
-    layout = outset.layout
     costs = outset.analysis.costs
     settings = beginning.candidate.settings
+    layout = footprint.in_small_levels(outset.layout, settings, beginning.candidate.forecast.nbytes, problem.options)
     expected = footprint.factor_size(outset, beginning.candidate)
     shares = settings.shares(problem.budget, layout.triangles, threads)
     model = outset.model

@@ -11,8 +11,9 @@ from ooc_ilu.errors import BreakdownError
 from ooc_ilu.factorization.archive import useful_cache
 from ooc_ilu.factorization.sample import Sampler
 from ooc_ilu.kernels.front import Front, Overflow
-from ooc_ilu.planner.budget import MIB
+from ooc_ilu.planner.budget import LEVEL_BYTES, MIB
 from ooc_ilu.planner.layout import Layout, PanelKind
+from ooc_ilu.planner.options import Options
 from ooc_ilu.planner.ordered import OrderedMatrix
 from ooc_ilu.planner.staged import OnDisk
 from ooc_ilu.store.plan import BYTES_PER_UNKNOWN, Settings
@@ -32,6 +33,16 @@ def panels_needed(layout: Layout) -> list[range]:
     first = min(-(-count * unknowns // layout.n), count)
     spread = np.unique(np.linspace(first, count - 1, tuned.SPREAD_PANELS).astype(int)).tolist() if first < count else []
     return [range(first), *(range(panel, panel + 1) for panel in spread)]
+
+
+def in_small_levels(layout: Layout, settings: Settings, nbytes: float, options: Options) -> Layout:
+    """The layout, with its levels cut further if a factor of so many bytes would fill them beyond their planned size.
+
+    In the inverse form, and between two tolerances, the levels shape the factor. They then stay as they are.
+    """
+    pieces = round(nbytes / (len(layout.levels) * LEVEL_BYTES))
+    is_free = options.blocks is None and settings.form == "schur" and settings.tau1 == settings.tau2
+    return layout.with_levels_cut(pieces) if pieces > 1 and is_free and not settings.coarse else layout
 
 
 def factor_size(outset: Outset, candidate: Candidate) -> Footprint:
@@ -72,6 +83,9 @@ def peak_memory(outset: Outset, settings: Settings, footprint: Footprint, thread
     shares = settings.shares(budget, layout.triangles, threads)
     if shares is None:
         return budget.total
+    if settings.coarse:  # it keeps as much of the matrix in memory as the cap allows
+        least = budget.least_to_coarsen(1)
+        return min(least + 24 * layout.triangles * budget.entries, least + (budget.total - least) * 3 // 4)
     is_staged = isinstance(outset.sampler.matrix, OnDisk)
     entry = 8 + budget.value_size
 

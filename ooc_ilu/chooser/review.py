@@ -12,6 +12,7 @@ from ooc_ilu.chooser import advice, rule, standard
 from ooc_ilu.chooser.attempt import Attempt, Flaw
 from ooc_ilu.chooser.candidate import Candidate, describe
 from ooc_ilu.chooser.cost import SECONDS
+from ooc_ilu.chooser.footprint import in_small_levels
 from ooc_ilu.chooser.patience import patience
 from ooc_ilu.chooser.released import outlook_of
 from ooc_ilu.errors import BreakdownError
@@ -19,8 +20,6 @@ from ooc_ilu.factorization import definiteness
 from ooc_ilu.factorization.cg_probe import probe_by_cg
 from ooc_ilu.factorization.probe import NEVER, Probe, Prober
 from ooc_ilu.matrix.survey import name_line
-from ooc_ilu.planner.budget import LEVEL_BYTES
-from ooc_ilu.planner.layout import Layout
 from ooc_ilu.planner.ordered import OrderedMatrix
 from ooc_ilu.planner.problem import Problem
 from ooc_ilu.store.folder import Factor, Findings
@@ -54,21 +53,12 @@ class Reviewer:
                 settings = replace(settings, positive=False)
             else:
                 settings = replace(settings, pivoting="definite")
-        return replace(plan, settings=settings, layout=self._in_small_levels(plan))
+        layout = in_small_levels(plan.layout, settings, plan.expected_bytes, self.problem.options)
+        return replace(plan, settings=settings, layout=layout)
 
     def seconds_to_factor(self, plan: StoredPlan) -> float:
         attempt = self._attempt(plan, math.inf)
         return attempt.model.factoring(attempt.in_hand) * SECONDS
-
-    def _in_small_levels(self, plan: StoredPlan) -> Layout:
-        """The layout, with its levels cut further if these settings would fill them beyond their planned size.
-
-        In the inverse form, and between two tolerances, the levels shape the factor. They then stay as they are.
-        """
-        settings = plan.settings
-        pieces = round(plan.expected_bytes / (len(plan.layout.levels) * LEVEL_BYTES))
-        is_free = self.problem.options.blocks is None and settings.form == "schur" and settings.tau1 == settings.tau2
-        return plan.layout.with_levels_cut(pieces) if pieces > 1 and is_free else plan.layout
 
     def after_breakdown(self, plan: StoredPlan, error: BreakdownError, free_disk: float) -> Retry:
         """The store does not record the error: of several, the threads' timing decides which is met first."""

@@ -7,8 +7,6 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 import ooc_ilu
 from ooc_ilu.apply import residence
 from ooc_ilu.cli.cap import Cap
@@ -55,7 +53,7 @@ def solve(arguments: Namespace, cap: Cap) -> Report:
     cap.take(b.nbytes + (0 if x0 is None else x0.nbytes))
     release_freed()
 
-    is_real = _is_real(A, factor) and not (np.iscomplexobj(b) or np.iscomplexobj(x0))
+    is_real = _is_real(A, factor) and all(data is None or data.dtype.kind != "c" for data in (b, x0))
     needs = partial(_needs, A, factor, arguments, columns=b.size // n, is_real=is_real)
     method = arguments.method or _method_for(factor, arguments)
     if arguments.method is None and least_of(needs(method)) > cap.left:

@@ -124,7 +124,7 @@ class Space:
 
 
 def _thinned(P: Block, coarse_mode: Reals) -> Block:
-    """P without its small entries, which would widen the coarse matrix. The others take over their share of the mode."""
+    """P without its small entries, which would widen the coarse matrix. The others take their share of the mode."""
     rows = P.rows() - P.first
     shares = P.values * coarse_mode
     sizes = abs(shares)

@@ -190,7 +190,8 @@ class _Call:
     @property
     def _is_real(self) -> bool:
         """Whether all but A is real, as far as can be told beforehand."""
-        return not (np.iscomplexobj(self.B) or np.iscomplexobj(self.X0) or (self.M and self.M.is_complex))
+        has_complex_data = any(data is not None and data.dtype.kind == "c" for data in (self.B, self.X0))
+        return not (has_complex_data or (self.M and self.M.is_complex))
 
     def _least_memory(self, dtype: np.dtype[Any]) -> int:
         n, k = self.B.shape

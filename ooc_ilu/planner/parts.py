@@ -24,7 +24,7 @@ from ooc_ilu.planner.scaling import Scaling
 PANEL_ENTRIES = 2**19  # of the matrix, at most, but for the rest of a row
 _NEIGHBOURS = 4
 _SEED_SPACING = 0.7  # of a panel: the parts differ in size, and most should fit one
-_STORED_BYTES = 8  # of a level, for each entry of the matrix and each triangle
+_STORED_BYTES = 12  # of a level, for each entry of the matrix and each triangle
 
 
 def outline_bytes(n: int) -> int:

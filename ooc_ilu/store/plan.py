@@ -175,7 +175,7 @@ def _read_arrays(folder: Place, record: Json, budget: int, thorough: bool, hollo
         length, checksum = record["arrays"][name]
         twin = "column_" + name.removeprefix("row_") if name.startswith("row_") else name
         if hollow and not name.endswith("_starts"):
-            arrays[name] = np.broadcast_to(dtype(0), length)
+            arrays[name] = np.broadcast_to(np.zeros(1, dtype), length)
         else:
             arrays[name] = np.empty(length, dtype)
             stored[name].read_into(0, arrays[name])
