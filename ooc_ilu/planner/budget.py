@@ -4,7 +4,9 @@ What a part takes is stated beside the code that allocates it, and only added up
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,9 +14,9 @@ from ooc_ilu import tuned
 from ooc_ilu.kernels.front import front_bytes
 from ooc_ilu.matrix import runs, survey
 from ooc_ilu.matrix.entries import BYTES_PER_ENTRY, EntryStream
-from ooc_ilu.planner import layout, parts, staged, streamed_pattern
+from ooc_ilu.planner import band_cut, layout, parts, staged
 from ooc_ilu.planner.analysis import graph_bytes, may_be_near_field, needs_graph, panel_width
-from ooc_ilu.planner.dissection import LARGEST_DISSECTION
+from ooc_ilu.planner.dissection import LARGEST_DISSECTION, with_heaps, without_heaps
 from ooc_ilu.planner.options import Options
 from ooc_ilu.planner.scaling import matching_bytes
 from ooc_ilu.runtime.needs import Need, least_of, share_out
@@ -63,16 +65,19 @@ class Budget:
         """The least workable budget, known before any entry is read: so it allows for no symmetry and for double."""
         dtype = np.dtype(complex if self.complex_factor else float)
         is_compact = not options.may_follow_tree or may_be_near_field(self.n, self.entries, dtype, options)
-        ordering = max(self.graph(options) * is_compact, self._least_for_tree() * options.may_follow_tree)
+        for_tree = with_heaps(band_cut.BYTES_PER_VERTEX * self.n)
+        ordering = max(self.graph(options) * is_compact, for_tree * options.may_follow_tree)
         batch = self._least_batch()
         inverse = options.form == "inverse"
         front = self._least_front(self.itemsize(options.double is not False), inverse)
         phases = [
-            self.analysis(batch, max(ordering, min(self.matching(), 40 * MIB))),
+            self.least_with(max(ordering, min(self.matching(), 40 * MIB))),
+            self._sorting(batch),
             self._fixed(batch, 2) + self._worker(front, 2, inverse) + 4 * MIB,
-            self._while_probing(batch) + 3 * front + 4 * MIB,
+            self._while_probing(batch) + 2 * front + 4 * MIB,
         ]
-        if options.insists_on_coarse_level or (options.is_open and options.tau1 is None and self.n >= _MUST_COARSEN):
+        is_large_mesh = self.n >= _MUST_COARSEN and not (is_compact or self.complex_factor)
+        if options.insists_on_coarse_level or (is_large_mesh and options.tau1 is None):
             phases.append(self.least_to_coarsen(1 if options.near_null is None else options.near_null.shape[1]))
         return max(phases)
 
@@ -93,28 +98,29 @@ class Budget:
         return self._fixed(max(_BATCHES[1], self._least_batch()), 2) + self._worker(front, 2, inverse)
 
     def analysis(self, batch: int, extra: int = 0) -> int:
-        """The peak while reading, ordering and staging."""
-        ordering = _KEPT_WHILE_ORDERING * self.n + max(extra, self._index(batch))
-        return self.held + SLACK + BYTES_PER_ENTRY * batch + max(survey.BYTES_PER_UNKNOWN * self.n, ordering)
+        """The peak while surveying and ordering, in passes of such batches."""
+        beyond = (survey.BYTES_PER_UNKNOWN - _KEPT_WHILE_ORDERING) * self.n
+        return self._beside_graph(batch) + max(extra, beyond)
 
     def room_for_graph(self) -> int:
         """The bytes for the parts of a graph that is streamed. They go by the cap in steps, as they shape the order."""
-        spare = self.total - self.analysis(max(_BATCHES[1] // 2, self._least_batch()), self._least_for_tree())
-        more = _power_of_two(spare) if spare > 0 else 0
-        return min(self._least_for_tree() + more, max(LARGEST_DISSECTION, self._least_for_tree()))
+        room = min(without_heaps(self.total - self._beside_graph(_BATCHES[0])), LARGEST_DISSECTION)
+        step = _power_of_two(room / 4)
+        return max(room // step * step, band_cut.BYTES_PER_VERTEX * self.n)
 
     def least_with(self, graph: int) -> int:
-        return self.analysis(self._least_batch(), graph)
+        return self.analysis(_BATCHES[0], graph)
 
     def has_room_for(self, graph: int) -> bool:
         return self.least_with(graph) <= self.total
 
-    def batch(self, extra: int = 0) -> int:
-        """Entries read at a time, beside `extra` bytes of graph."""
-        batch = self._least_batch()
-        while 2 * batch <= _BATCHES[1] and self.analysis(2 * batch, extra) <= self.total and 1024 * batch <= self.total:
-            batch *= 2
-        return batch
+    def batch_beside(self, extra: int) -> int:
+        """Entries read at a time in the analysis, beside `extra` bytes of graph."""
+        return self._largest_batch(_BATCHES[0], partial(self.analysis, extra=extra))
+
+    def batch(self) -> int:
+        """Entries read at a time while the matrix is sorted."""
+        return self._largest_batch(self._least_batch(), self._sorting)
 
     def group(self) -> int:
         """Entries in a group of staged lines."""
@@ -178,8 +184,17 @@ class Budget:
     def holding(self, more: int) -> "Budget":
         return replace(self, held=self.held + more)
 
-    def _least_for_tree(self) -> int:
-        return streamed_pattern.least_bytes(self.n, self.entries)
+    def _beside_graph(self, batch: int) -> int:
+        return self.held + SLACK + BYTES_PER_ENTRY * batch + _KEPT_WHILE_ORDERING * self.n
+
+    def _sorting(self, batch: int) -> int:
+        return self.analysis(batch, self._index(batch))
+
+    def _largest_batch(self, least: int, peak_with: Callable[[int], int]) -> int:
+        batch = least
+        while 2 * batch <= _BATCHES[1] and peak_with(2 * batch) <= self.total and 1024 * batch <= self.total:
+            batch *= 2
+        return batch
 
     def _while_probing(self, batch: int) -> int:
         """Of the records of the panels, only their places in the store are left by then."""

@@ -20,6 +20,7 @@ _TASKS = 32  # parts that are handed to the threads; smaller ones stay with thei
 # What the cap is charged for a dissection, its coarser graphs included.
 _VERTEX_BYTES = 130
 _EDGE_BYTES = 16
+_KEPT_BY_HEAPS = 64 * 2**20
 LARGEST_DISSECTION = 2**30  # of those bytes, which take up to a minute
 
 _Order: TypeAlias = list["Indices | Future[_Order]"]
@@ -32,6 +33,16 @@ class NoSmallSeparator(Exception):
 def dissection_bytes(vertices: int, edges: int) -> int:
     """The memory of a dissection: the graph, the parts in hand, and their coarser graphs."""
     return _VERTEX_BYTES * vertices + _EDGE_BYTES * edges
+
+
+def with_heaps(nbytes: int) -> int:
+    """A dissection's memory, with what the heaps of its threads keep of that, which no call gives back."""
+    return nbytes + min(nbytes, _KEPT_BY_HEAPS)
+
+
+def without_heaps(nbytes: int) -> int:
+    """The reverse of `with_heaps`."""
+    return max(nbytes // 2, nbytes - _KEPT_BY_HEAPS)
 
 
 def nested_dissection(graph: Graph, is_hub: Array, threads: int, reach: float = np.inf) -> Indices:

@@ -17,7 +17,7 @@ from ooc_ilu.matrix.survey import Survey, Symmetry, survey
 from ooc_ilu.planner import analysis, scaling
 from ooc_ilu.planner.analysis import looks_like_near_field, may_be_near_field
 from ooc_ilu.planner.budget import Budget
-from ooc_ilu.planner.dissection import LARGEST_DISSECTION, dissection_bytes
+from ooc_ilu.planner.dissection import LARGEST_DISSECTION, dissection_bytes, with_heaps
 from ooc_ilu.planner.layout import Layout, PanelKind
 from ooc_ilu.planner.options import Options
 from ooc_ilu.planner.ordered import OrderedMatrix, PermutedSparse, Sorted
@@ -123,11 +123,11 @@ class Problem:
         vertices = find_vertices(partial(self._pass, "ordering", twin_bytes(budget.n)), survey, scales)
         is_mirrored = scales.column_of is not None or not survey.balanced
         needed = dissection_bytes(budget.n, 2 * vertices.edges if is_mirrored else vertices.edges)
-        if needed <= LARGEST_DISSECTION and budget.has_room_for(needed):
+        if needed <= LARGEST_DISSECTION and budget.has_room_for(with_heaps(needed)):
             return read_pattern(self._pass("ordering", needed), survey, vertices), needed
         room = budget.room_for_graph()
         milestones = Milestones(scratch / "ordering", f"{survey.digest} {disk.checksum(*vertices[:3])} {room}")
-        passes = partial(self._pass, "ordering", room)
+        passes = partial(self._pass, "ordering", with_heaps(room))
         return StreamedPattern(passes, vertices, is_mirrored, room, milestones), room
 
     def looks_like_near_field(self, entries: int) -> bool:
@@ -219,7 +219,7 @@ class Problem:
         return not self._shared and PermutedSparse.cost(self.stream, triangles) <= (self.budget.total - self.least) / 2
 
     def _pass(self, task: str, beside: int = 0, after: Any = None) -> Iterator[Batch]:
-        batches = self._entries.batches(self.budget.batch(beside), after)
+        batches = self._entries.batches(self.budget.batch_beside(beside), after)
         with meter(self.progress, task, self.budget.entries, "entries") as advance:
             for batch in batches if self._entries.slow else read_ahead(batches):  # a caller's code stays on its thread
                 yield batch

@@ -21,15 +21,8 @@ from ooc_ilu.planner.pattern import Run, Vertices
 from ooc_ilu.runtime.memory import release_freed
 from ooc_ilu.runtime.milestones import Milestones
 
-_BAND_LAYERS = 8  # of a cube's vertices, which the least room holds
 _LIST_BYTES = 24  # for each vertex of a run, beside its neighbours
-_SYMBOLIC_BYTES = 20  # for each vertex of the graph, which the kernels take beside a run
-
-
-def least_bytes(n: int, entries: int) -> int:
-    """The least room: for finding where to cut, and then for the band around that."""
-    whole = dissection_bytes(n, entries)
-    return max(band_cut.BYTES_PER_VERTEX * n, int(whole * min(_BAND_LAYERS / n ** (1 / 3), 1 / _BAND_LAYERS)))
+_SYMBOLIC_BYTES = 34  # for each vertex of the graph, which the kernels take beside a run
 
 
 class StreamedPattern:
@@ -67,10 +60,11 @@ class StreamedPattern:
         position = inverse_permutation(order)
         as_it_is = np.arange(len(order), dtype=np.int32)
         ends = np.cumsum(4 * self._links[order].astype(np.int64) + _LIST_BYTES)
-        room = self.room - _SYMBOLIC_BYTES * len(order)
+        room = max(self.room - _SYMBOLIC_BYTES * len(order), self.room // 4)
         cuts = np.unique([0, *ends.searchsorted(np.arange(room, ends[-1], room)), len(order)]).tolist()
         del ends
         for first, last in pairwise(cuts):
+            release_freed()
             members = order[first:last]
             yield (
                 Graph(*self._lists(members, position, first), self.weights[members]),

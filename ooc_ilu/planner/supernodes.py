@@ -13,6 +13,7 @@ from ooc_ilu.arrays import Array, Indices, Offsets
 from ooc_ilu.kernels import symbolic
 from ooc_ilu.planner.layout import inverse_permutation
 from ooc_ilu.planner.pattern import Pattern
+from ooc_ilu.runtime.memory import release_freed
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ def skeleton_of(pattern: Pattern, order: Indices, widest: int, front_entries: in
     order, parent = _postordered(pattern, order)
     weights = pattern.weights[order]
     below, earliest = symbolic.column_heights(pattern.runs(order), weights, parent)
+    release_freed()
     top = symbolic.amalgamate(parent, weights, below, tuned.SUPERNODE_FREE_ZEROS, tuned.SUPERNODE_ZEROS_SHARE)
     is_top = top == np.arange(len(top), dtype=np.int32)
     tops = np.flatnonzero(is_top)

@@ -17,6 +17,7 @@ from ooc_ilu.planner.options import Options
 from ooc_ilu.planner.pattern import Pattern
 from ooc_ilu.planner.scaling import Scaling
 from ooc_ilu.planner.supernodes import Skeleton, after_partners, skeleton_of
+from ooc_ilu.runtime.memory import release_freed
 
 
 def analyse_tree(
@@ -36,6 +37,7 @@ def analyse_tree(
         order = pattern.dissected(is_hub, threads, _largest_separator(options, dominant))
     except NoSmallSeparator:
         return _by_degree(pattern, scaling, symmetry, options.blocks or budget.levels(width=1)), None
+    release_freed()
     if scaling.partner is not None and scaling.is_weak is not None:
         order = after_partners(order, pattern, scaling.partner, scaling.is_weak)
 
