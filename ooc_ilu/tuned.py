@@ -134,7 +134,7 @@ UNRELATED = 0.6  # a squared distance that two components of a displacement hard
 NEAR_ENOUGH = 0.67  # the strength of a link that counts at any distance: beside a jump, no neighbour may be near
 STRONG_ENTRY = 0.05  # of the largest in its row, where the modes are several
 SPREAD = 0.7  # the share of its neighbours in an unknown's row of the prolongation
-SMALL_SHARE = 0.1  # of a row of the prolongation: a smaller entry is dropped
+SMALL_SHARE = {"fine": 0.1, "coarse": 0.03}  # of a row of the prolongation: a smaller entry is dropped
 LEAST_PULL = 0.3  # of the diagonal: weaker neighbours get less than that share
 RIGID = 0.02  # |S v| over |S| |v| in a typical row, if v is a rigid motion
 

@@ -119,7 +119,7 @@ class _Coarsening:
             (aggregate_of,) = milestones.reached(
                 "aggregates", lambda: aggregates(self.triangles[-1], links, self.threads, advance)
             )
-        return Space(modes, aggregate_of, links)
+        return Space(modes, aggregate_of, links, self._options.is_coarse)
 
     @cached_property
     def galerkin(self) -> Galerkin:

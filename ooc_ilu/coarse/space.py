@@ -72,7 +72,9 @@ def aggregates(rows: Blocks, links: Links, threads: int, advance: Callable[[int]
 class Space:
     """The columns of a matrix T, each of which lies on one aggregate. They are orthonormal, and span the modes."""
 
-    def __init__(self, modes: Reals, aggregate_of: Indices, links: Links) -> None:
+    def __init__(self, modes: Reals, aggregate_of: Indices, links: Links, is_coarse: bool) -> None:
+        """A matrix that `is_coarse` itself is small, and can afford a fuller prolongation."""
+        self._small_share = tuned.SMALL_SHARE["coarse" if is_coarse else "fine"]
         self._modes = modes
         self._aggregate_of = aggregate_of
         self._is_aggregated = aggregate_of >= 0
@@ -101,7 +103,7 @@ class Space:
         """These rows of P, which is T after a step of smoothing. The columns of S give those of R likewise."""
         columns, smoother = narrowed(self._links.smoother(rows.real(), self._is_aggregated, self._modes))
         P = Block.of(rows.first, smoother @ self._tentative(columns))
-        return P if self._modes.shape[1] > 1 else _thinned(P, self.coarse_modes[P.columns, 0])
+        return P if self._modes.shape[1] > 1 else _thinned(P, self.coarse_modes[P.columns, 0], self._small_share)
 
     def _tentative(self, rows: Indices) -> Sparse:
         count = self._modes.shape[1]
@@ -123,12 +125,12 @@ class Space:
         return gram
 
 
-def _thinned(P: Block, coarse_mode: Reals) -> Block:
+def _thinned(P: Block, coarse_mode: Reals, small_share: float) -> Block:
     """P without its small entries, which would widen the coarse matrix. The others take their share of the mode."""
     rows = P.rows() - P.first
     shares = P.values * coarse_mode
     sizes = abs(shares)
-    is_kept = sizes >= tuned.SMALL_SHARE * np.bincount(rows, sizes, P.height)[rows]
+    is_kept = sizes >= small_share * np.bincount(rows, sizes, P.height)[rows]
     is_kept |= np.bincount(rows, is_kept, P.height)[rows] == 0
     lost = np.bincount(rows, shares * ~is_kept, P.height)
     kept = np.maximum(np.bincount(rows, sizes * is_kept, P.height), np.finfo(float).tiny)

@@ -61,7 +61,7 @@ def try_coarse_levels(matrix: OrderedMatrix, panels: range, options: Options, fo
     return CoarseTrial(result.iterations, cycle.entries) if result.converged else None
 
 
-def _cycle(A: Sparse, modes: Reals, symmetry: Symmetry, folder: Path) -> _Cycle:
+def _cycle(A: Sparse, modes: Reals, symmetry: Symmetry, folder: Path, is_coarse: bool = False) -> _Cycle:
     n = A.shape[0]
     diagonal = abs(A.diagonal())
     if not (diagonal.min() > 0 and np.isfinite(A.data).all()):
@@ -77,7 +77,7 @@ def _cycle(A: Sparse, modes: Reals, symmetry: Symmetry, folder: Path) -> _Cycle:
     modes, directions = relaxed(rows, modes / scale[:, None])
     links = links_of(directions)
     (aggregate_of,) = aggregates(rows, links, threads=1)
-    space = Space(modes, aggregate_of, links)
+    space = Space(modes, aggregate_of, links, is_coarse)
     transfers = [Blocks(folder, math.inf) for _ in triangles]
     for lines, transfer in zip(triangles, transfers, strict=True):
         for block in lines.in_turn():
@@ -86,7 +86,7 @@ def _cycle(A: Sparse, modes: Reals, symmetry: Symmetry, folder: Path) -> _Cycle:
     bundles: list[Panel] = [galerkin.bundle(number, S.dtype) for number in range(len(rows))]
     coarse_matrix = sum(galerkin.coarse_entries(number).tocsr() for number in range(len(rows)))
     del S, triangles, rows, transfers, galerkin
-    coarse = _cycle(coarse_matrix, space.coarse_modes, symmetry, folder)
+    coarse = _cycle(coarse_matrix, space.coarse_modes, symmetry, folder, is_coarse=True)
 
     def apply(r: Array) -> Array:
         x = np.pad(scale * r, (0, space.size))[:, None]

@@ -10,8 +10,10 @@ import ooc_ilu
 from ooc_ilu.chooser import kinds, rule
 from ooc_ilu.chooser.attempt import Attempt, Flaw
 from ooc_ilu.chooser.candidate import Forecast, describe, with_tolerance
+from ooc_ilu.chooser.footprint import in_small_levels
 from ooc_ilu.chooser.kind import Kind
 from ooc_ilu.chooser.outlook import Counted, Outlook
+from ooc_ilu.planner.budget import LEVEL_BYTES
 from ooc_ilu.planner.costs import Costs
 from ooc_ilu.planner.layout import Layout
 from ooc_ilu.planner.options import Request
@@ -31,6 +33,17 @@ def attempt(flaws, tau=0.05, ordering="dissection", asked=None, outlook=None, st
     options = Request(**asked or {}).checked(N)
     plan = StoredPlan(layout, settings, {"entries": 7 * N}, options.summary(), [], 0)
     return Attempt(plan, Outlook(**{"forecast": LOOSE} | (outlook or {})), options, free_disk, flaws, 0.5, steps)
+
+
+def test_levels_that_an_attempt_would_overfill_are_cut_further():
+    order = np.empty(N, np.int32)
+    layout = Layout("symmetric", "dissection", *[order] * 6, level_starts=np.array([0, 40, 42, 100], np.int32))
+    settings, options = attempt(Flaw.NONE).settings, Request().checked(N)
+    cut = in_small_levels(layout, settings, 4 * 3 * LEVEL_BYTES, options)
+    assert cut.level_starts.tolist() == [0, 10, 20, 30, 40, 41, 42, 56, 71, 85, 100]
+    assert in_small_levels(layout, settings, 3 * LEVEL_BYTES, options) is layout
+    assert in_small_levels(layout, replace(settings, form="inverse"), 1e10, options) is layout
+    assert in_small_levels(layout, settings, 1e10, Request(blocks=3).checked(N)) is layout
 
 
 def words(candidate):

@@ -182,6 +182,19 @@ def test_errors_come_back_as_ours(client, tmp_path, alone):
         ooc_ilu.open(store, client="tcp://127.0.0.1:8786")
 
 
+def test_a_coarse_level_on_a_cluster_and_at_a_url(client, tmp_path):
+    A = ooc_ilu.gallery.poisson(12) + sp.eye_array(12**3, k=1) / 5
+    options = {"near_null": np.ones(12**3), "tau1": 0.1, "blocks": 4, "memory": "400MB"}
+    one = ooc_ilu.factor(A, tmp_path / "one", **options)
+    many = ooc_ilu.factor(A, tmp_path / "many", client=client, **options)
+    remote = ooc_ilu.factor(A, "memory://coarse.zarr", **options)
+    assert one.info.coarse_unknowns and levels(tmp_path / "many") == levels(tmp_path / "one")
+    b = np.cos(np.arange(12**3))
+    for trans in "NT":
+        assert relative_error(many.solve(b, trans), one.solve(b, trans)) < 1e-5
+        assert np.array_equal(remote.solve(b, trans), one.solve(b, trans))
+
+
 def test_on_s3(client, s3, alone):
     P = ooc_ilu.factor(M, s3.url, client=client, **OPTIONS)
     assert relative_error(P @ B, alone[1] @ B) < 1e-5

@@ -13,6 +13,8 @@ from ooc_ilu.apply.preconditioner import residence_of
 from ooc_ilu.coarse.blocks import Block, Blocks, narrowed
 from ooc_ilu.coarse.space import Space
 
+pytestmark = pytest.mark.usefixtures("one_core")
+
 
 def insisting(A, store, near_null=None, **options):
     return ooc_ilu.factor(

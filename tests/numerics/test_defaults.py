@@ -137,7 +137,8 @@ def test_the_probe_sees_smooth_and_resonant_modes(factor, make, options):
     assert steps > 20 and steps / 2.5 < P.info.predicted_steps < 5 * steps
 
 
-def test_more_solves_get_a_stronger_factor_and_are_another_job(factor):
+def test_more_solves_get_a_stronger_factor_and_are_another_job(factor, monkeypatch):
+    monkeypatch.setattr("ooc_ilu.tuned.COARSE_FROM", 10**9)  # a coarse level would serve both
     A = gallery.poisson(60)
     one, many = ooc_ilu.plan(A, memory="2GB"), ooc_ilu.plan(A, memory="2GB", solves=300)
     assert one.dropping == "rows" != many.dropping and many.predicted_steps < one.predicted_steps / 3

@@ -14,6 +14,8 @@ from ooc_ilu.planner.dissection import dissection_bytes
 from ooc_ilu.planner.streamed_pattern import StreamedPattern
 from ooc_ilu.runtime import milestones
 
+pytestmark = pytest.mark.usefixtures("one_core", "warm_heap")
+
 
 def streaming(monkeypatch, A, parts=6):
     monkeypatch.setattr(problem, "LARGEST_DISSECTION", 0)

@@ -105,17 +105,26 @@ def test_the_library_adds_no_more_than_its_cap(files, tmp_path):
         (lambda: gallery.elasticity(11), "none"),
     ],
 )
-def test_the_tree_stays_under_the_least_cap_that_allows_it(tmp_path, make, dropping):
+def test_the_tree_stays_under_the_least_cap(tmp_path, make, dropping):
     sp.save_npz(matrix := tmp_path / "M.npz", A := make(), compressed=False)
     np.save(tmp_path / "b.npy", np.ones(A.shape[0]))
     cap = least_cap("factor", matrix, store := tmp_path / "store")
-    while ooc_ilu.plan(matrix, memory=cap - 72 * 10**6).ordering != "multilevel":
-        cap += 4 * 10**6
     report = within(cap, "factor", matrix, store)
     assert (report["ordering"], report["dropping"]) == ("multilevel", dropping)
     assert report["disk_bytes"] > (cap - 72 * 10**6) * 0.8
     solve = "solve", matrix, tmp_path / "b.npy", "--store", store
     assert within(max(cap, least_cap(*solve)), *solve)["converged"]
+
+
+@linux
+def test_a_coarse_level_stays_under_the_least_cap_that_is_named_first(tmp_path):
+    sp.save_npz(matrix := tmp_path / "M.npz", A := gallery.poisson(82), compressed=False)
+    np.save(tmp_path / "b.npy", np.ones(A.shape[0]))
+    cap = least_cap("factor", matrix, store := tmp_path / "store")
+    assert within(cap, "factor", matrix, store)["coarse_unknowns"]
+    solve = "solve", matrix, tmp_path / "b.npy", "--store", store
+    to_solve = least_cap(*solve)
+    assert within(to_solve, *solve)["converged"] and max(cap, to_solve) <= 200e6 + 120 * A.shape[0]
 
 
 def with_a_tight_front(tmp_path, monkeypatch, M, options, entries, level):

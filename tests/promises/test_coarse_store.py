@@ -12,6 +12,8 @@ from ooc_ilu.cli import main
 from ooc_ilu.coarse import driver
 from ooc_ilu.runtime import disk, milestones
 
+pytestmark = pytest.mark.usefixtures("one_core", "warm_heap")
+
 A = gallery.poisson(9)
 OPTIONS = {"near_null": np.ones(729), "tau1": 0.1, "blocks": 3, "memory": "300MB"}
 
