@@ -35,7 +35,7 @@ from ooc_ilu.runtime.threads import read_ahead
 
 # Two windows may be on disk at once. Beside a whole copy of the input they are smaller.
 _WINDOWS = 4
-_WINDOWS_BESIDE_COPY = 20
+_WINDOWS_BESIDE_COPY = 24
 _LEAST_WINDOW = 2**15  # entries
 
 
