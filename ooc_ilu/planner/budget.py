@@ -76,15 +76,15 @@ class Budget:
             self._fixed(batch, 2) + self._worker(front, 2, inverse) + 4 * MIB,
             self._while_probing(batch) + 2 * front + 4 * MIB,
         ]
-        is_large_mesh = self.n >= _MUST_COARSEN and not (is_compact or self.complex_factor)
+        is_large_mesh = self.n >= _MUST_COARSEN and options.coords is None and not (is_compact or self.complex_factor)
         if options.insists_on_coarse_level or (is_large_mesh and options.tau1 is None):
             phases.append(self.least_to_coarsen(1 if options.near_null is None else options.near_null.shape[1]))
         return max(phases)
 
     def least_to_coarsen(self, modes: int) -> int:
-        """The least budget for making a coarse level with so many modes, on one thread."""
+        """The least budget for making a coarse level with so many modes, on one thread. So is its sample tried."""
         worker = parts.worker_bytes(self.complex_factor)
-        return self.beside_coarsening() + max(parts.space_bytes(self.n, modes), worker) + worker
+        return self.beside_coarsening() + max(parts.space_bytes(self.n, modes), worker // 3) + worker
 
     def beside_coarsening(self) -> int:
         """The bytes of the matrix in the order of parts, where a row and its column share all their arrays."""

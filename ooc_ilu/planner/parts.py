@@ -37,8 +37,8 @@ def space_bytes(n: int, modes: int) -> int:
 
 
 def worker_bytes(is_complex: bool) -> int:
-    """The memory of a thread that makes a panel coarse."""
-    return 80 * PANEL_ENTRIES * (1 + is_complex)
+    """The memory of a thread that makes a panel coarse, with its result in waiting and the gaps in its heap."""
+    return 128 * PANEL_ENTRIES * (1 + is_complex)
 
 
 class Outline:
