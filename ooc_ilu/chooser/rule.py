@@ -36,7 +36,7 @@ def next_candidate(attempt: Attempt) -> Candidate | None:
 
     rival = min(_worth_the_waste(attempt, offers), key=model.standing, default=None)
     time_left = model.solving(attempt.in_hand)
-    if attempt.steps > tuned.MANY_STEPS:
+    if attempt.steps > tuned.MANY_STEPS and not attempt.settings.coarse:  # whose probe has gone on for longer
         time_left *= tuned.MISTRUST_OF_MANY_STEPS
     return rival if rival and model.total(rival) < time_left else None
 

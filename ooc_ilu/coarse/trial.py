@@ -10,7 +10,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from ooc_ilu import tuned
-from ooc_ilu.arrays import Array, Reals, Sparse
+from ooc_ilu.arrays import Array, Indices, Reals, Sparse
 from ooc_ilu.coarse.blocks import Block, Blocks
 from ooc_ilu.coarse.galerkin import Galerkin
 from ooc_ilu.coarse.lines import blocks_of
@@ -31,6 +31,7 @@ _MEMORY = "40MB"  # of GMRES
 
 
 class CoarseTrial(NamedTuple):
+    unknowns: int
     steps: int
     entries: float  # that would take as much room as the values and indices
 
@@ -42,23 +43,37 @@ class _Cycle(NamedTuple):
 
 @serial_blas()
 def try_coarse_levels(matrix: OrderedMatrix, panels: range, options: Options, folder: Path) -> CoarseTrial | None:
-    """Solve with the principal submatrix of the first panels. None if that fails, or takes too many steps."""
+    """Solve with a compact part of the first panels. None if that fails, or takes too many steps."""
     layout = matrix.layout
     size = layout.span(panels).stop
     shift = options.shift if options.shift.imag else options.shift.real
     blocks = [list(blocks_of(matrix, panel, shift))[-1] for panel in panels]
-    modes = slow_modes(options, layout, blocks[0])[:size].copy()
+    modes = slow_modes(options, layout, blocks[0])[:size]
     S = sp.vstack([block.where(block.columns < size).matrix(size) for block in blocks], format="csr")
     del blocks
+    ball = _ball(S)
+    S = S[ball][:, ball]
+    modes = modes[ball]
     S = S.conj() if layout.symmetry == "hermitian" else S  # those were its columns
     with np.errstate(all="ignore"):
         try:
             cycle = _cycle(S, modes, layout.symmetry, folder)
         except BreakdownError:
             return None
-    b = np.random.default_rng(0).standard_normal(size).astype(S.dtype)
+    b = np.random.default_rng(0).standard_normal(len(ball)).astype(S.dtype)
     result = solve(S, b, cycle.apply, maxiter=tuned.COARSE_SAMPLE_STEPS, memory=_MEMORY, scratch=None)
-    return CoarseTrial(result.iterations, cycle.entries) if result.converged else None
+    return CoarseTrial(len(ball), result.iterations, cycle.entries) if result.converged else None
+
+
+def _ball(S: Sparse) -> Indices:
+    """The unknowns nearest to one with a long row, as many as a sample has; or all, if it reaches few."""
+    from scipy.sparse.csgraph import breadth_first_order
+
+    pattern = sp.csr_array((np.ones(S.nnz), S.indices, S.indptr), S.shape)
+    reached = breadth_first_order(pattern, int(np.diff(S.indptr).argmax()), return_predecessors=False)
+    if 2 * len(reached) < min(S.shape[0], tuned.COARSE_SAMPLE):
+        return np.arange(S.shape[0], dtype=np.int32)
+    return np.sort(reached[: tuned.COARSE_SAMPLE]).astype(np.int32)
 
 
 def _cycle(A: Sparse, modes: Reals, symmetry: Symmetry, folder: Path, is_coarse: bool = False) -> _Cycle:

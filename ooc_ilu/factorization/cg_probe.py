@@ -1,15 +1,17 @@
 """The probe of a definite factor with a coarse level: the first steps of CG, as a solve will take them.
 
-Its right-hand side and its residuals are those of the caller's matrix, whose rows may differ by many decades.
+Its right-hand side and its residuals are those of the caller's matrix, whose rows may differ by many decades. The residual
+of CG may rise or swing for many steps, so its rate counts only once it is well under its start.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from ooc_ilu import tuned
 from ooc_ilu.arrays import Reals
-from ooc_ilu.factorization.probe import GOAL, USELESS, Probe, Prober, steps_to_goal
+from ooc_ilu.factorization.probe import GOAL, NEVER, USELESS, Probe, Prober, steps_to_goal
 from ooc_ilu.krylov.scaling import inner, norm
 
 
@@ -38,11 +40,15 @@ def probe_by_cg(
             r -= q
             del q
             residuals.append(norm(r / row_scale) / first)
-            if residuals[-1] <= GOAL or not go_on(taken, steps_to_goal(residuals)):
+            is_in_doubt = residuals[-1] > tuned.CG_UNDER_WAY
+            if residuals[-1] <= GOAL or not go_on(taken, NEVER if is_in_doubt else steps_to_goal(residuals)):
                 break
             z = prober.apply(r, threads)
             before, ρ = ρ, inner(r, z).real
             p *= ρ / before
             p += z
             del z
-    return Probe(min(float(f"{size:.3g}"), USELESS), 0, steps_to_goal(residuals), singular)
+    steps = steps_to_goal(residuals)
+    if is_in_doubt:  # as if it were just about to get under way, and then kept that pace
+        steps = max(steps, round(taken * math.log(GOAL) / math.log(tuned.CG_UNDER_WAY)))
+    return Probe(min(float(f"{size:.3g}"), USELESS), 0, steps, singular)

@@ -6,7 +6,7 @@ vertices. Those take after a neighbour that it has reached.
 
 import numpy as np
 
-from libc.stdint cimport uint64_t
+from libc.stdint cimport int64_t, uint32_t, uint64_t
 
 ctypedef fused Value:
     float
@@ -16,36 +16,50 @@ ctypedef fused Value:
 
 cdef enum:
     UNSEEN = -1
+    WIDEST = 8
 
 
 cdef inline uint64_t lot(int vertex, int neighbour) noexcept nogil:
-    cdef uint64_t h = (<uint64_t> vertex << 32 | <uint64_t> neighbour) * 0x9E3779B97F4A7C15ULL
-    return (h ^ h >> 32) * 0xBF58476D1CE4E5B9ULL
+    """A hash of the edge in the upper half, and the neighbour in the lower. The padding draws the greatest."""
+    cdef uint64_t h = (<uint64_t> vertex << 32 | <uint32_t> neighbour) * 0x9E3779B97F4A7C15ULL
+    h = (h ^ h >> 32) * 0xBF58476D1CE4E5B9ULL
+    return (h >> 32 << 32) | <uint64_t> <int64_t> neighbour
 
 
-cdef inline void offer(int* known, int width, int vertex, int neighbour) noexcept nogil:
-    """Keep the neighbours with the least lots, in that order. The padding draws the greatest."""
-    cdef uint64_t drawn = lot(vertex, neighbour)
-    cdef int slot = width, later
-    while slot and (known[slot - 1] < 0 or drawn <= lot(vertex, known[slot - 1])):
-        slot -= 1
-    if slot < width and known[slot] != neighbour:
-        for later in range(width - 1, slot, -1):
-            known[later] = known[later - 1]
-        known[slot] = neighbour
+cdef inline void draw(int width, Py_ssize_t count, const int* rows, const int* columns, const Value* values,
+                      int* table) noexcept nogil:
+    """Keep each row's neighbours with the least lots. A run of entries in one row is sorted in without a branch."""
+    cdef uint64_t[WIDEST] least
+    cdef uint64_t drawn, kept
+    cdef Py_ssize_t k = 0
+    cdef int vertex, slot
+    while k < count:
+        vertex = rows[k]
+        if vertex < 0:
+            k += 1
+            continue
+        for slot in range(width):
+            least[slot] = lot(vertex, table[<Py_ssize_t> vertex * width + slot])
+        while k < count and rows[k] == vertex:
+            drawn = lot(vertex, columns[k] | -<int> ((columns[k] == vertex) | (values[k] == 0)))
+            for slot in range(width):
+                kept = least[slot]
+                least[slot] = min(kept, drawn)
+                drawn = max(kept, drawn) | -<uint64_t> (kept == drawn)
+            k += 1
+        for slot in range(width):
+            table[<Py_ssize_t> vertex * width + slot] = <int> least[slot]
 
 
-def draw_neighbours(const int[::1] rows, const int[::1] columns, const Value[::1] values, int[:, ::1] table,
-                    bint both_ways):
-    """Offer each non-zero to the table, which ends the same in any order of the entries. −1 is left out."""
-    cdef Py_ssize_t k
-    cdef int width = table.shape[1]
+def draw_neighbours(const int[::1] rows, const int[::1] columns, const Value[::1] values, int[:, ::1] table):
+    """Offer each non-zero to its row of a table of 4 or 8 columns, which ends the same in any order. −1 is left out."""
+    if table.shape[1] not in (4, WIDEST):
+        raise ValueError("the table has the wrong width")
     with nogil:
-        for k in range(rows.shape[0]):
-            if rows[k] != columns[k] and rows[k] >= 0 and columns[k] >= 0 and values[k] != 0:
-                offer(&table[rows[k], 0], width, rows[k], columns[k])
-                if both_ways:
-                    offer(&table[columns[k], 0], width, columns[k], rows[k])
+        if table.shape[1] == 4:  # constants for the compiler
+            draw(4, rows.shape[0], &rows[0], &columns[0], &values[0], &table[0, 0])
+        else:
+            draw(WIDEST, rows.shape[0], &rows[0], &columns[0], &values[0], &table[0, 0])
 
 
 cdef Py_ssize_t spread(const int[:, ::1] table, int* marks, int* queue, Py_ssize_t tail, int step) noexcept nogil:

@@ -51,7 +51,9 @@ class Outline:
         self._table = np.full((survey.n, _NEIGHBOURS), -1, np.int32)
         both_ways = not survey.balanced
         for rows, columns, values, _ in batches:
-            outline.draw_neighbours(rows, columns, values, self._table, both_ways)
+            outline.draw_neighbours(rows, columns, values, self._table)
+            if both_ways:
+                outline.draw_neighbours(columns, rows, values, self._table)
         self._distances = outline.distances_from_end(self._table)
         self._shells = np.bincount(self._distances + 1, minlength=2)[1:]  # the unknowns at each distance
 

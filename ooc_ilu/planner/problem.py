@@ -199,7 +199,9 @@ class Problem:
     def _may_have_coarse_level(self, scales: scaling.Scaling, traits: Traits) -> bool:
         """Gauss-Seidel needs a strong diagonal, and an unknown coupled to very many would fill the coarse matrix."""
         options = self.options
-        is_wanted = options.insists_on_coarse_level or (options.tau1 is None and self.budget.n >= tuned.COARSE_FROM)
+        is_wave = self.budget.complex_factor and not traits.dominant and options.near_null is None
+        is_large = self.budget.n >= tuned.COARSE_FROM
+        is_wanted = options.insists_on_coarse_level or (options.tau1 is None and is_large and not is_wave)
         return (
             options.is_open
             and is_wanted

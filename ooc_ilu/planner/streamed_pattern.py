@@ -80,7 +80,10 @@ class StreamedPattern:
         table = np.full((len(members), count), -1, np.int32)
         of_row, of_column = self._renumbered(self._places(members))
         for rows, columns, values, _ in self._passes():
-            outline.draw_neighbours(of_row[rows], of_column[columns], values, table, self._links_to_edge == 1)
+            ends = of_row[rows], of_column[columns]
+            outline.draw_neighbours(*ends, values, table)
+            if self._links_to_edge == 1:
+                outline.draw_neighbours(ends[1], ends[0], values, table)
         return table
 
     def straddlers(self, members: Indices, sides: Array) -> Array:

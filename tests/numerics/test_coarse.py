@@ -22,6 +22,14 @@ def insisting(A, store, near_null=None, **options):
     )
 
 
+def eager(monkeypatch):
+    """Have the chooser take a coarse level wherever its sample allows."""
+    for name in "ENTRY_COARSENED", "UNKNOWN_COARSENED", "COARSE_SAMPLE_TIME":
+        monkeypatch.setattr(tuned, name, 0)
+    monkeypatch.setattr(tuned, "COARSE_FROM", 1000)
+    monkeypatch.setattr(tuned, "COARSE_SHARE", 100)
+
+
 def steps(A, P, method="cg"):
     result = ooc_ilu.solve(A, np.random.default_rng(1).standard_normal(A.shape[0]), P, method=method, maxiter=200)
     assert result.converged
@@ -93,8 +101,7 @@ def test_it_is_the_textbook_cycle_with_its_transposes(tmp_path, monkeypatch, kin
     ids=["poisson", "aquifer", "shuffled elasticity"],
 )
 def test_the_steps_hardly_grow_with_ten_times_the_unknowns(tmp_path, monkeypatch, make, sizes, most):
-    monkeypatch.setattr(tuned, "COARSE_FROM", 1000)  # so that the small one has several coarse levels too
-    monkeypatch.setattr(tuned, "ENTRY_COARSENED", 0)
+    eager(monkeypatch)  # so that the small one has several coarse levels too
     counts = []
     for size in sizes:
         A = make(size)
@@ -128,9 +135,8 @@ def test_coordinates_give_the_rigid_motions_only_where_they_are_such():
         assert abs(A @ modes)[points[:, 0] > 1].max() < 1e-9
 
 
-def test_it_is_chosen_for_a_volume_and_its_coarse_matrix_is_treated_alike(tmp_path, monkeypatch):
-    monkeypatch.setattr(tuned, "COARSE_FROM", 2000)
-    A = gallery.poisson(60)
+def test_it_is_chosen_for_a_volume_and_its_coarse_matrix_is_treated_alike(tmp_path):
+    A = gallery.poisson(70)
     plan = ooc_ilu.plan(A)
     P = ooc_ilu.factor(A, tmp_path)
     taken = steps(A, P)
@@ -141,10 +147,9 @@ def test_it_is_chosen_for_a_volume_and_its_coarse_matrix_is_treated_alike(tmp_pa
     assert np.array_equal(ooc_ilu.open(tmp_path, memory="50MB", threads=1) @ b, P @ b)
 
 
-@pytest.mark.parametrize("make", [lambda: gallery.eddy_currents(20), lambda: gallery.helmholtz(28)])
+@pytest.mark.parametrize("make", [lambda: gallery.eddy_currents(20), lambda: gallery.helmholtz(28, absorbing=False)])
 def test_a_sample_turns_it_down_where_it_does_not_serve(monkeypatch, make):
-    monkeypatch.setattr(tuned, "ENTRY_COARSENED", 0)
-    monkeypatch.setattr(tuned, "COARSE_SHARE", 100)
+    eager(monkeypatch)
     assert ooc_ilu.plan(make()).ordering == "multilevel"
 
 
@@ -152,9 +157,8 @@ def test_a_coarse_level_that_fails_as_a_whole_gives_way_to_a_tree(tmp_path, monk
     from ooc_ilu.chooser.kinds import coarse
     from ooc_ilu.coarse.trial import CoarseTrial
 
-    monkeypatch.setattr(coarse, "try_coarse_levels", lambda *_: CoarseTrial(1, 1))
-    monkeypatch.setattr(tuned, "ENTRY_COARSENED", 0)
-    monkeypatch.setattr(tuned, "COARSE_SHARE", 100)
+    monkeypatch.setattr(coarse, "try_coarse_levels", lambda *_: CoarseTrial(1000, 1, 1))
+    eager(monkeypatch)
     A = gallery.eddy_currents(20, 1e-3)
     P = ooc_ilu.factor(A, tmp_path)
     assert P.info.ordering == "multilevel" and "with a coarse level" in P.info.choices[0]

@@ -26,16 +26,17 @@ class Coarse(Kind):
             return
         model = outset.model
         time_to_beat = math.inf if best is None or model.beyond_disk(best) else model.total(best)
-        if model.total(typical) > tuned.COARSE_SHARE * time_to_beat:
+        if model.total(typical) + tuned.COARSE_SAMPLE_TIME > tuned.COARSE_SHARE * time_to_beat:
             return
         sampler = outset.sampler
         trial = try_coarse_levels(sampler.matrix, outset.sample, options, sampler.folder)
         if trial is not None:
             outset.reasons.append(
-                f"a sample of {outset.sample_size:,} unknowns took {trial.steps} steps with a coarse level"
+                f"a sample of {trial.unknowns:,} unknowns took {trial.steps} steps with a coarse level"
             )
-            growth = min(tuned.COARSE_GROWTH, outset.scale)
-            yield _candidate(outset, outset.scale * trial.entries, growth * trial.steps)
+            scale = layout.n / trial.unknowns
+            growth = max(tuned.COARSE_GROWTH, trial.steps / tuned.COARSE_EASY_STEPS)
+            yield _candidate(outset, scale * trial.entries, min(growth, scale) * trial.steps)
         elif outset.options.insists_on_coarse_level:
             yield typical
 
@@ -43,4 +44,5 @@ class Coarse(Kind):
 def _candidate(outset: Outset, entries: float, steps: float) -> Candidate:
     settings = replace(outset.settings, tau1=1.0, tau2=1.0, may_pack=False, coarse=True)
     forecast = Forecast.unpacked(entries, 0, steps, settings.dtype)
-    return Candidate(settings, replace(forecast, setup=tuned.ENTRY_COARSENED * outset.problem.entries))
+    setup = tuned.ENTRY_COARSENED * outset.problem.entries + tuned.UNKNOWN_COARSENED * outset.layout.n
+    return Candidate(settings, replace(forecast, setup=setup))
