@@ -29,7 +29,8 @@ def next_candidate(attempt: Attempt) -> Candidate | None:
     """The candidate to go on with, or None to stay with the attempt."""
     model = attempt.model
     offers = [_on(attempt.plan.layout, offer) for kind in kinds.KINDS for offer in kind.after(attempt)]
-    if attempt.outlook.is_last_resort:
+    has_run_wild = attempt.settings.graded and attempt.steps > tuned.TOO_MANY_STEPS  # from its raised pivots
+    if attempt.outlook.is_last_resort and not has_run_wild:
         offers = [offer for offer in offers if offer.is_last_resort]
     if attempt.flaws:
         return min(offers, key=model.standing, default=None)

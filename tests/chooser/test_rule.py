@@ -46,6 +46,13 @@ def test_levels_that_an_attempt_would_overfill_are_cut_further():
     assert in_small_levels(layout, settings, 1e10, Request(blocks=3).checked(N)) is layout
 
 
+def test_low_rank_that_was_made_definite_and_is_useless_gives_way():
+    outlook = {"counted": COUNTED, "is_last_resort": True}
+    made_definite = {"tau": 1e-5, "graded": True, "ordering": "multilevel", "pivoting": "definite", "outlook": outlook}
+    assert rule.next_candidate(attempt(Flaw.NONE, steps=9999, **made_definite)).settings.dropping == "none"
+    assert rule.next_candidate(attempt(Flaw.NONE, steps=100, **made_definite)) is None
+
+
 def words(candidate):
     if candidate is None or candidate.needs_tree:
         return candidate and "a tree"
