@@ -31,7 +31,7 @@ AMPLE = "12GB"
 _CAPS = {"aquifer96": "2GB"}  # and 1GB for the others
 _SMALLER = {"block78": "block36", "aquifer96": "aquifer45"}
 _BEFORE = "aquifer96", "5GB"  # the case that an earlier checkout is run on, and the cap that it needs
-_PEER_SECONDS = 900
+_HOPELESS = 2.5  # times our time, or a minute: then a peer is stopped
 
 
 class Run(NamedTuple):
@@ -97,7 +97,7 @@ def ours(name: str, cap: str | None, checkout: Path = ROOT) -> Run:
     return run
 
 
-def pyamg(name: str, symmetry: str) -> tuple[str, general.Run]:
+def pyamg(name: str, symmetry: str, most_seconds: float) -> tuple[str, general.Run]:
     """The fastest of its kinds that apply. A later one is stopped when it has lost."""
     points = FOLDER / f"{name}_points.npy"
     kinds = [{"kind": "smoothed_aggregation", "points": str(points)}]
@@ -105,7 +105,7 @@ def pyamg(name: str, symmetry: str) -> tuple[str, general.Run]:
         kinds = [{"kind": "ruge_stuben"}, {"kind": "smoothed_aggregation"}]
     runs: list[general.Run] = []
     for options in kinds:
-        limit = min([_PEER_SECONDS, *(1.2 * run["seconds"] + 10 for run in runs)])
+        limit = min([most_seconds, *(1.2 * run["seconds"] + 10 for run in runs)])
         runs.append(general.run("amg", name, limit, symmetry=symmetry, **options))
     best = min(range(len(runs)), key=lambda k: runs[k]["seconds"])
     return kinds[best]["kind"].replace("_", " "), runs[best]
@@ -134,7 +134,8 @@ def measured(name: str, before: Path | None, totals: dict[str, Run]) -> Iterator
         rows.append(["the earlier checkout", *earlier.cells()])
         yield f"{name}, time × the earlier checkout's", run.total / earlier.total, 0.35
     if not is_complex:
-        kind, peer = pyamg(name, "general" if run.factor["symmetry"] == "general" else "definite")
+        most_seconds = max(round(_HOPELESS * run.total), 60)
+        kind, peer = pyamg(name, "general" if run.factor["symmetry"] == "general" else "definite", most_seconds)
         total = peer.get("note") or peer["seconds"]
         rows.append(
             [f"PyAMG: {kind}", "", "", "", total, "", peer.get("steps", ""), peer.get("peak", 0) / 1e6 or "", ""]
@@ -142,7 +143,7 @@ def measured(name: str, before: Path | None, totals: dict[str, Run]) -> Iterator
         if name in _SMALLER:
             yield (
                 f"{name}, time × PyAMG's",
-                run.total / min(peer["seconds"], _PEER_SECONDS),
+                run.total / min(peer["seconds"], most_seconds),
                 1.5 if "block" in name else 1,
             )
     header = ["method", "cap", "factor s", "solve s", "total s", "predicted steps", "steps", "peak MB", "store MB"]

@@ -35,7 +35,7 @@ class CostModel:
         return candidate.forecast.setup + arithmetic + writing + self.n * tuned.UNKNOWN_FACTORED
 
     def iterating(self, candidate: Candidate, steps: float) -> float:
-        """The time of so many steps of GMRES."""
+        """The time of so many steps of GMRES; or of CG, if the command would pick that for a coarse level."""
         nbytes = _working_bytes(candidate)
         held = min(nbytes, self.cap / 2)
         passes = 1 if candidate.settings.form == "inverse" else 2
@@ -44,7 +44,8 @@ class CostModel:
 
         number = np.result_type(candidate.settings.dtype, float).itemsize
         product = self.matrix_entries * (4 + number) * tuned.BYTE_OF_MATRIX
-        orthogonalizing = steps * self.n * number * tuned.BYTE_OF_BASIS
+        is_for_cg = candidate.settings.coarse and candidate.settings.positive
+        orthogonalizing = (1 if is_for_cg else steps) * self.n * number * tuned.BYTE_OF_BASIS
         return steps * (apply + product + orthogonalizing)
 
     def solving(self, candidate: Candidate) -> float:
