@@ -34,7 +34,7 @@ class LevelFactors:
 
         ν = pivot @ (x[equations] - theta @ x);  y[unknowns] += ν;  y -= gamma @ ν
 
-    A coarse level is no part of these, so with one they give only the sweeps of Gauss-Seidel around it.
+    A coarse level is no part of these, so with one they give only the passes of Gauss-Seidel around it.
 
     Attributes:
         unknowns: Its k columns of the matrix.

@@ -15,7 +15,7 @@ from ooc_ilu.coarse.galerkin import Galerkin
 from ooc_ilu.coarse.lines import blocks_of
 from ooc_ilu.coarse.matrix import CoarseMatrix
 from ooc_ilu.coarse.modes import affordable, most_modes, slow_modes
-from ooc_ilu.coarse.space import SWEEPS, Space, aggregates, links_of, relaxed
+from ooc_ilu.coarse.space import PASSES, Space, aggregates, links_of, relaxed
 from ooc_ilu.planner.options import Options
 from ooc_ilu.planner.ordered import OrderedMatrix
 from ooc_ilu.planner.parts import worker_bytes
@@ -96,9 +96,8 @@ class _Coarsening:
         nothing = np.zeros(layout.n, bool)
         with meter(self._problem.progress, "sorting", layout.n, "unknowns") as advance:
             for panel in range(len(layout.subtree_starts)):
-                for lines, block in zip(
-                    triangles, blocks_of(self._matrix, panel, self.plan.settings.shift), strict=True
-                ):
+                blocks = blocks_of(self._matrix, panel, self.plan.settings.shift)
+                for lines, block in zip(triangles, blocks, strict=True):
                     lines.append(block)
                 self._matrix.keep(range(block.span.stop, layout.n), nothing)
                 advance(block.height)
@@ -113,7 +112,7 @@ class _Coarsening:
             rows = self.triangles[-1]
             return relaxed(rows, slow_modes(self._options, self.plan.layout, rows[len(rows) // 2]), advance)
 
-        with meter(self._problem.progress, "aggregating", SWEEPS, "sweeps") as advance:
+        with meter(self._problem.progress, "aggregating", PASSES, "passes") as advance:
             modes, directions = milestones.reached("modes", relax)
             links = links_of(directions)
             (aggregate_of,) = milestones.reached(

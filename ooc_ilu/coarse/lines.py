@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ooc_ilu.coarse.blocks import Block
+from ooc_ilu.errors import BreakdownError
 from ooc_ilu.planner.ordered import OrderedMatrix
 
 
@@ -24,4 +25,6 @@ def blocks_of(matrix: OrderedMatrix, panel: int, shift: complex) -> Iterator[Blo
         rows.eliminate_zeros()
         if shift:
             rows = rows + shift * sp.eye_array(len(span), layout.n, k=span.start, format="csr")
+            if not rows.diagonal(span.start).all():
+                raise BreakdownError("the shift cancels the diagonal")
         yield Block.of(span.start, rows)

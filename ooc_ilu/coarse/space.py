@@ -15,7 +15,7 @@ from ooc_ilu.kernels import aggregation
 from ooc_ilu.runtime import disk
 from ooc_ilu.runtime.threads import in_order
 
-SWEEPS = tuned.TEST_SWEEPS + 3  # through the matrix, to find a space
+PASSES = tuned.TEST_PASSES + 3  # through the matrix, to find a space
 _DEPENDENT = 1e-12  # an eigenvalue of the modes' Gram matrix on an aggregate, over its largest
 _CHUNK = 2**15  # aggregates at a time, for the cap's sake
 
@@ -24,13 +24,13 @@ def relaxed(rows: Blocks, modes: Reals, advance: Callable[[int], object] = id) -
     """The modes, relaxed in place; and if there is only one, the directions of the test vectors."""
     n, count = modes.shape
     vectors = random_vectors(n if count == 1 else 0)
-    for sweep in range(tuned.TEST_SWEEPS if len(vectors) else tuned.MODE_SWEEPS):
-        backward = sweep % 2 == 1
+    for turn in range(tuned.TEST_PASSES if len(vectors) else tuned.MODE_PASSES):
+        backward = turn % 2 == 1
         for block in map(Block.real, rows.in_turn(backward)):
             arrays = block.starts, block.columns, block.values, block.first
             if len(vectors):
                 aggregation.relax_test_vectors(*arrays, vectors, backward)
-            if sweep < tuned.MODE_SWEEPS:
+            if turn < tuned.MODE_PASSES:
                 aggregation.relax(*arrays, modes, backward)
         advance(1)
     if not abs(modes.sum()) < np.sqrt(np.finfo(float).max):

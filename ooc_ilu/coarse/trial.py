@@ -44,25 +44,29 @@ class _Cycle(NamedTuple):
 @serial_blas()
 def try_coarse_levels(matrix: OrderedMatrix, panels: range, options: Options, folder: Path) -> CoarseTrial | None:
     """Solve with a compact part of the first panels. None if that fails, or takes too many steps."""
+    try:
+        S, modes = _sample(matrix, panels, options)
+        with np.errstate(all="ignore"):
+            cycle = _cycle(S, modes, matrix.layout.symmetry, folder)
+    except BreakdownError:
+        return None
+    b = np.random.default_rng(0).standard_normal(len(modes)).astype(S.dtype)
+    result = solve(S, b, cycle.apply, maxiter=tuned.COARSE_SAMPLE_STEPS, memory=_MEMORY, scratch=None)
+    return CoarseTrial(len(modes), result.iterations, cycle.entries) if result.converged else None
+
+
+def _sample(matrix: OrderedMatrix, panels: range, options: Options) -> tuple[Sparse, Reals]:
+    """A principal submatrix, and the slow modes there."""
     layout = matrix.layout
     size = layout.span(panels).stop
     shift = options.shift if options.shift.imag else options.shift.real
     blocks = [list(blocks_of(matrix, panel, shift))[-1] for panel in panels]
-    modes = slow_modes(options, layout, blocks[0])[:size]
+    modes = slow_modes(options, layout, blocks[0])
     S = sp.vstack([block.where(block.columns < size).matrix(size) for block in blocks], format="csr")
     del blocks
     ball = _ball(S)
     S = S[ball][:, ball]
-    modes = modes[ball]
-    S = S.conj() if layout.symmetry == "hermitian" else S  # those were its columns
-    with np.errstate(all="ignore"):
-        try:
-            cycle = _cycle(S, modes, layout.symmetry, folder)
-        except BreakdownError:
-            return None
-    b = np.random.default_rng(0).standard_normal(len(ball)).astype(S.dtype)
-    result = solve(S, b, cycle.apply, maxiter=tuned.COARSE_SAMPLE_STEPS, memory=_MEMORY, scratch=None)
-    return CoarseTrial(len(ball), result.iterations, cycle.entries) if result.converged else None
+    return S.conj() if layout.symmetry == "hermitian" else S, modes[ball]  # with a symmetry, those were its columns
 
 
 def _ball(S: Sparse) -> Indices:

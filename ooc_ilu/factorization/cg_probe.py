@@ -1,7 +1,7 @@
 """The probe of a definite factor with a coarse level: the first steps of CG, as a solve will take them.
 
-Its right-hand side and its residuals are those of the caller's matrix, whose rows may differ by many decades. The residual
-of CG may rise or swing for many steps, so its rate counts only once it is well under its start.
+Its right-hand side and its residuals are those of the caller's matrix, whose rows may differ by many decades.
+The residual of CG may rise or swing for many steps, so its rate counts only once it is well under its start.
 """
 
 import math

@@ -71,7 +71,8 @@ class Problem:
         if is_resumable:
             self._entries = Spool(stream, self.key, scratch / "input", self.progress)
         each = 3 * (8 + budget.value_size)  # the entries, and the lines of two triangles
-        most = (budget.total - budget.least_with(dissection_bytes(budget.n, budget.entries))) // (2 * each)
+        taken = max(budget.least_with(dissection_bytes(budget.n, budget.entries)), self.least)
+        most = (budget.total - taken) // (2 * each)
         fits = not (isinstance(stream, SparseEntries) or self._shared) and budget.entries <= most
         if fits and (loaded := LoadedEntries.of(stream, self._pass("reading"), min(most, 4 * budget.entries + 2**16))):
             self._entries = loaded

@@ -211,6 +211,12 @@ def test_modes_that_cannot_be_used_draw_a_warning(tmp_path):
         insisting(gallery.poisson(4), tmp_path, ordering="rcm")
 
 
+def test_a_shift_that_cancels_the_diagonal_leads_to_a_tree(tmp_path):
+    with pytest.warns(RuntimeWarning):
+        P = insisting(gallery.poisson(20, 2), tmp_path, shift=-1)
+    assert not P.info.coarse_unknowns
+
+
 def test_other_modes_are_another_job(tmp_path, command_line):
     A = gallery.poisson(8)
     sp.save_npz(tmp_path / "A.npz", A)

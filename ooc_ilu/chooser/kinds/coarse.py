@@ -16,19 +16,24 @@ from ooc_ilu.planner.layout import PanelKind
 class Coarse(Kind):
     def first(self, outset: Outset, best: Candidate | None) -> Iterator[Candidate]:
         layout = outset.layout
-        budget = outset.problem.budget
-        options = affordable(outset.options, budget)
-        if layout.panel_kind is not PanelKind.PARTS or budget.least_to_coarsen(most_modes(options)) > budget.total:
+        if layout.panel_kind is not PanelKind.PARTS:
             return
+        model = outset.model
         typical = _candidate(outset, tuned.COARSE_SIZE * layout.triangles * outset.problem.entries, tuned.COARSE_STEPS)
+        time_to_beat = math.inf if best is None or model.beyond_disk(best) else model.total(best)
+        if outset.options.is_coarse:
+            may_win = model.total(typical) < time_to_beat
+        else:
+            may_win = model.total(typical) + tuned.COARSE_SAMPLE_TIME <= tuned.COARSE_SHARE * time_to_beat
+        if not may_win:
+            return
+        sampler = outset.sampler
+        options = affordable(outset.options, sampler.budget)  # that budget counts the matrix in this order
+        if sampler.budget.least_to_coarsen(most_modes(options)) > sampler.budget.total:
+            return
         if options.is_coarse:  # the sample of the finest matrix has spoken for it
             yield typical
             return
-        model = outset.model
-        time_to_beat = math.inf if best is None or model.beyond_disk(best) else model.total(best)
-        if model.total(typical) + tuned.COARSE_SAMPLE_TIME > tuned.COARSE_SHARE * time_to_beat:
-            return
-        sampler = outset.sampler
         trial = try_coarse_levels(sampler.matrix, outset.sample, options, sampler.folder)
         if trial is not None:
             outset.reasons.append(
