@@ -146,7 +146,7 @@ def _predicted(beginning: Beginning, threads: int) -> Plan:
         least_memory=problem.least,
         peak_memory=footprint.peak_memory(outset, settings, expected, threads),
         disk_bytes=expected.disk_bytes,
-        scratch_bytes=problem.scratch_bytes(layout.triangles),
+        scratch_bytes=footprint.scratch_bytes(outset, settings),
         dropping=settings.dropping,
         predicted_steps=beginning.outlook.steps,
         exact_entries=int(costs.exact_entries) if costs else None,

@@ -76,6 +76,14 @@ def _from_first_part(sampler: Sampler, settings: Settings) -> Footprint:
     return Footprint(int(BYTES_PER_UNKNOWN * layout.n + made * whole_over_first), largest)
 
 
+def scratch_bytes(outset: Outset, settings: Settings) -> int:
+    """A coarse level has a further copy of the matrix, and about as much in its prolongation and its coarse matrix."""
+    problem = outset.problem
+    triangles = outset.layout.triangles
+    copy = triangles * problem.entries * (4 + problem.budget.itemsize(double=True))
+    return problem.scratch_bytes(triangles) + (2 * copy if settings.coarse else 0)
+
+
 def peak_memory(outset: Outset, settings: Settings, footprint: Footprint, threads: int) -> int:
     """What the phases typically use of their shares. The constants are fitted to the runs of bench/cap.py."""
     budget = outset.problem.budget

@@ -205,3 +205,14 @@ def test_a_right_hand_side_outside_the_range_is_named_as_the_cause(tmp_path, met
         P = ooc_ilu.factor(A, tmp_path)
     result = ooc_ilu.solve(A, np.random.default_rng(0).random(900), P, method=method, maxiter=50)
     assert not result.converged and "b must lie in its range" in result.reason
+
+
+def test_a_long_run_is_announced(tmp_path, monkeypatch, capsys):
+    small, large = (ooc_ilu.plan(gallery.helmholtz(cells)) for cells in (10, 22))
+    assert 0 < 5 * small.factor_seconds < large.factor_seconds and small.solve_seconds < large.solve_seconds
+    ooc_ilu.factor(gallery.helmholtz(10), tmp_path / "short", progress=True)
+    assert "should take" not in capsys.readouterr().err
+    monkeypatch.setattr("ooc_ilu.tuned.UNKNOWN_FACTORED", 3 * 3600e9 / 1000)
+    ooc_ilu.factor(gallery.helmholtz(10), tmp_path / "long", progress=True)
+    assert "factoring should take roughly 3 h" in capsys.readouterr().err
+    assert "roughly 3 h to factor" in repr(ooc_ilu.plan(gallery.helmholtz(10)))
