@@ -48,6 +48,7 @@ nav:
       - benchmarks.md
       - near-field-benchmarks.md
       - general-benchmarks.md
+      - scale-benchmarks.md
       - scattering-benchmarks.md
       - antenna-benchmarks.md
       - field-benchmarks.md
