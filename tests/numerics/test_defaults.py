@@ -212,7 +212,7 @@ def test_a_long_run_is_announced(tmp_path, monkeypatch, capsys):
     assert 0 < 5 * small.factor_seconds < large.factor_seconds and small.solve_seconds < large.solve_seconds
     ooc_ilu.factor(gallery.helmholtz(10), tmp_path / "short", progress=True)
     assert "should take" not in capsys.readouterr().err
-    monkeypatch.setattr("ooc_ilu.tuned.UNKNOWN_FACTORED", 3 * 3600e9 / 1000)
+    monkeypatch.setattr("ooc_ilu.tuned.UNKNOWN_FACTORED", 2.5 * 3600e9 / 1000)
     ooc_ilu.factor(gallery.helmholtz(10), tmp_path / "long", progress=True)
-    assert "factoring should take roughly 3 h" in capsys.readouterr().err
-    assert "roughly 3 h to factor" in repr(ooc_ilu.plan(gallery.helmholtz(10)))
+    assert "factoring should take roughly 2.5 h" in capsys.readouterr().err
+    assert "roughly 2.5 h to factor" in repr(ooc_ilu.plan(gallery.helmholtz(10)))
