@@ -13,7 +13,7 @@ _SINGULAR = (
 )
 _MODES_UNUSED = (
     "near_null was not used, as this factor has no coarse level. That needs the default form and ordering, a strong "
-    "diagonal, and the graph of a mesh"
+    "diagonal, the graph of a mesh, and few modes for the length of a row"
 )
 
 

@@ -217,10 +217,16 @@ def test_a_shift_that_cancels_the_diagonal_leads_to_a_tree(tmp_path):
     assert not P.info.coarse_unknowns
 
 
+def test_too_many_modes_for_short_rows_lead_to_a_tree(tmp_path):
+    with pytest.warns(RuntimeWarning, match="few modes"):
+        P = insisting(gallery.poisson(12), tmp_path, np.c_[np.ones(12**3), np.arange(12**3) % 12])
+    assert not P.info.coarse_unknowns
+
+
 def test_other_modes_are_another_job(tmp_path, command_line):
     A = gallery.poisson(8)
     sp.save_npz(tmp_path / "A.npz", A)
-    np.savetxt(tmp_path / "B.txt", np.c_[np.ones(512), np.arange(512)])
+    np.savetxt(tmp_path / "B.txt", 1 + np.arange(512) / 512)
     code, out, _ = command_line(f"factor {tmp_path}/A.npz {tmp_path}/s --near-null {tmp_path}/B.txt --tau1 0.1")
     assert code == 0 and "coarse unknowns" in out
     with pytest.raises(ooc_ilu.StoreError, match="near_null was"):
