@@ -156,39 +156,31 @@ def _is_double(dtype: DTypeLike) -> bool:
         raise InputError(f"dtype must be a single or double precision type, not {dtype!r}") from None
 
 
-def check_coordinates(coords: ArrayLike, n: int) -> Reals:
+def _rows_of_reals(name: str, given: ArrayLike, n: int, widest: int, kinds: str) -> Reals:
+    """A finite row for each unknown. `kinds` are those of NumPy's types that may be given."""
     try:
-        points = np.asarray(coords)
+        rows = np.asarray(given)
     except ValueError:
-        raise InputError("coords must have the same number of values in every row") from None
-    if points.dtype.kind not in "iuf":
-        raise InputError(f"coords must be real numbers, not {points.dtype}")
-    if points.shape not in [(n,), (n, 1), (n, 2), (n, 3)]:
-        hint = "; transpose them" if points.shape[1:] == (n,) else ""
-        raise InputError(f"coords must be {n} rows, one for each unknown, of 1 to 3 values, not {points.shape}{hint}")
-    points = np.ascontiguousarray(points.reshape(n, -1), dtype=np.float64)
-    finite = np.isfinite(points).all(axis=1)
+        raise InputError(f"{name} must have the same number of values in every row") from None
+    if rows.dtype.kind not in kinds:
+        raise InputError(f"{name} must be real numbers, not {rows.dtype}")
+    if rows.ndim not in (1, 2) or len(rows) != n or (rows.ndim == 2 and not 1 <= rows.shape[1] <= widest):
+        hint = "; transpose them" if rows.shape[1:] == (n,) else ""
+        wanted = f"{n} rows, one for each unknown, of 1 to {widest} values"
+        raise InputError(f"{name} must be {wanted}, not {rows.shape}{hint}")
+    rows = np.ascontiguousarray(rows.reshape(n, -1), dtype=np.float64)
+    finite = np.isfinite(rows).all(axis=1)
     if not finite.all():
-        raise InputError(f"coords row {int(finite.argmin())} (counting from 0) is not finite")
-    return points
+        raise InputError(f"{name} row {int(finite.argmin())} (counting from 0) is not finite")
+    return rows
+
+
+def check_coordinates(coords: ArrayLike, n: int) -> Reals:
+    return _rows_of_reals("coords", coords, n, widest=3, kinds="iuf")
 
 
 def _slow_modes(near_null: ArrayLike, n: int) -> Reals:
-    try:
-        modes = np.asarray(near_null)
-    except ValueError:
-        raise InputError("near_null must have the same number of values in every row") from None
-    if modes.dtype.kind not in "biuf":
-        raise InputError(f"near_null must be real numbers, not {modes.dtype}. Give real and imaginary parts as columns")
-    if modes.ndim not in (1, 2) or len(modes) != n or not 1 <= modes.size // n <= MOST_MODES:
-        hint = "; transpose them" if modes.shape[1:] == (n,) else ""
-        raise InputError(
-            f"near_null must be {n} rows, one for each unknown, of 1 to {MOST_MODES} values, not {modes.shape}{hint}"
-        )
-    modes = np.ascontiguousarray(modes.reshape(n, -1), dtype=np.float64)
-    finite = np.isfinite(modes).all(axis=1)
-    if not finite.all():
-        raise InputError(f"near_null row {int(finite.argmin())} (counting from 0) is not finite")
+    modes = _rows_of_reals("near_null", near_null, n, MOST_MODES, kinds="biuf")
     is_used = modes.any(axis=0)
     if not is_used.all():
         raise InputError(f"near_null column {int(is_used.argmin())} (counting from 0) is all zeros")
