@@ -125,7 +125,6 @@ UNKNOWN_COARSENED = 3000  # and for each unknown: poisson of 125,000 is better o
 COARSE_SAMPLE_TIME = 2e8
 UNKNOWN_ORDERED = 3000  # the time of finding a tree, for each unknown
 LEAST_COARSENING = 0.5  # of the unknowns, which a coarse matrix may have at most
-LEAST_COARSENING_OF_SEVERAL = 0.2  # modes, whose blocks outgrow the cap beyond that: poisson with 1, x, y and z
 MOST_PRODUCTS = 200  # multiplications for each entry of a block, in making it coarse
 LARGEST_SHELL = 6  # times n^⅔: the unknowns at one distance from an end of a mesh. network has over 20
 SEPARATOR_OVER_SHELL = 0.74  # a beam has about 0.9, a cube 0.65, and quadratic elements 0.5

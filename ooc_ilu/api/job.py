@@ -29,7 +29,7 @@ from ooc_ilu.planner.ordered import OrderedMatrix
 from ooc_ilu.planner.problem import Problem
 from ooc_ilu.planner.staged import Shared
 from ooc_ilu.runtime import cluster, disk
-from ooc_ilu.runtime.memory import format_size, release_freed
+from ooc_ilu.runtime.memory import format_size, release_freed, setting_aside
 from ooc_ilu.runtime.progress import announce, meter
 from ooc_ilu.runtime.threads import thread_count
 from ooc_ilu.runtime.url import Url
@@ -176,9 +176,13 @@ class Factorization:
         self, plan: StoredPlan, matrix: OrderedMatrix, done: dict[int, Level]
     ) -> tuple[list[Level], Factor]:
         """Make the levels, and then factor their coarse matrix as any other, into a store inside this one."""
-        levels, problem = coarsen(self.problem, matrix, plan, self.store, done, self.threads, self._scratch)
+        levels, entries, options = coarsen(self.problem, matrix, plan, self.store, done, self.threads, self._scratch)
         release_freed()
-        return levels, Factorization(problem, self.store.coarse, self._asked_threads, None).run(overwrite=True)
+        budget = self.problem.budget
+        assert options.near_null is not None
+        with setting_aside(budget.beside_coarsening() + options.near_null.nbytes, budget.total) as left:
+            problem = Problem(entries, options, left, self.problem.progress)
+            return levels, Factorization(problem, self.store.coarse, self._asked_threads, None).run(overwrite=True)
 
     def _make_levels(
         self, plan: StoredPlan, matrix: OrderedMatrix, done: dict[int, Level], attempt: int

@@ -1,4 +1,4 @@
-"""The levels of a factor that has a coarse level, and the problem of factoring its coarse matrix."""
+"""The levels of a factor that has a coarse level, and its coarse matrix."""
 
 import logging
 from collections.abc import Iterator
@@ -39,9 +39,8 @@ def coarsen(
     done: dict[int, Level],
     threads: int,
     scratch: Path,
-) -> tuple[list[Level], Problem]:
-    """Make the levels that are not `done`."""
-    budget = problem.budget
+) -> tuple[list[Level], CoarseMatrix, Options]:
+    """Make the levels that are not `done`. Their coarse matrix comes with the options for factoring it."""
     with closing(_Coarsening(problem, matrix, plan, threads, scratch / "coarse")) as coarsening:
         space = coarsening.space
         name = CoarseSpace(space.size, space.checksum)
@@ -53,8 +52,7 @@ def coarsen(
         entries.gather(coarsening.shares, problem.progress)
         options = _coarse_options(problem.options, space, entries.is_symmetric)
     levels = [store.read_level(m, plan) for m in range(len(plan.layout.levels))]
-    left = budget.total - budget.beside_coarsening() - space.coarse_modes.nbytes
-    return levels, Problem(entries, options, left, problem.progress)
+    return levels, entries, options
 
 
 def _coarse_options(options: Options, space: Space, is_symmetric: bool) -> Options:

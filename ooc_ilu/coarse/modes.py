@@ -14,10 +14,8 @@ from ooc_ilu.planner.options import Options
 
 
 def most_modes(options: Options) -> int:
-    if options.near_null is not None:
-        return int(options.near_null.shape[1])
     dimensions = 1 if options.coords is None else int(options.coords.shape[1])
-    return dimensions * (dimensions + 1) // 2
+    return options.given_modes or dimensions * (dimensions + 1) // 2
 
 
 def affordable(options: Options, budget: Budget) -> Options:

@@ -80,8 +80,7 @@ class Space:
         self._is_aggregated = aggregate_of >= 0
         self._links = links
         most = (int(aggregate_of.max()) + 1) * modes.shape[1]
-        share = tuned.LEAST_COARSENING if modes.shape[1] == 1 else tuned.LEAST_COARSENING_OF_SEVERAL
-        if not 0 < most <= share * len(modes):
+        if not 0 < most <= tuned.LEAST_COARSENING * len(modes):
             raise BreakdownError(f"{len(modes)} unknowns would have {most} coarse ones")
         self._bases = self._gram_matrices()  # for each aggregate: T = modes · basis
         ranks = np.empty(len(self._bases), np.int32)

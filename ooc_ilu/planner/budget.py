@@ -78,7 +78,7 @@ class Budget:
         ]
         is_large_mesh = self.n >= _MUST_COARSEN and options.coords is None and not (is_compact or self.complex_factor)
         if options.insists_on_coarse_level or (is_large_mesh and options.tau1 is None):
-            phases.append(self.least_to_coarsen(1 if options.near_null is None else options.near_null.shape[1]))
+            phases.append(self.least_to_coarsen(options.given_modes or 1))
         return max(phases)
 
     def least_to_coarsen(self, modes: int) -> int:

@@ -61,6 +61,10 @@ class Options:
         """Slow modes with a tolerance ask for an incomplete factor that has a coarse level, whatever its time."""
         return self.near_null is not None and self.tau1 is not None and not self.is_exact
 
+    @property
+    def given_modes(self) -> int:
+        return 0 if self.near_null is None else int(self.near_null.shape[1])
+
     def summary(self) -> Json:
         """The options as a store records them, under the names that the caller knows."""
         if isinstance(self.ordering, str):

@@ -22,6 +22,7 @@ from ooc_ilu.planner.layout import Layout
 from ooc_ilu.planner.scaling import Scaling
 
 PANEL_ENTRIES = 2**19  # of the matrix, at most, but for the rest of a row
+_ROW_OF_MODE = 8  # entries. With several modes, a short row takes as much memory in the coarse matrix as so many each
 _NEIGHBOURS = 4
 _SEED_SPACING = 0.7  # of a panel: the parts differ in size, and most should fit one
 _STORED_BYTES = 12  # of a level, for each entry of the matrix and each triangle
@@ -80,11 +81,13 @@ class Outline:
         widths, heights, repeats = np.array(panels).T
         return costs_of_panels(widths, heights, self._triangles, repeats)
 
-    def layout(self, scaling: Scaling, blocks: int | None, level_bytes: int) -> Layout:
+    def layout(self, scaling: Scaling, blocks: int | None, level_bytes: int, modes: int) -> Layout:
         """The parts around random seeds, from one end of the graph to the other. It can be asked only once."""
         survey = self._survey
         n = len(self._table)
-        count = math.ceil(survey.entries / (_SEED_SPACING * PANEL_ENTRIES))
+        least_row = _ROW_OF_MODE * modes if modes > 1 else 0
+        entries = max(survey.entries, least_row * n)
+        count = math.ceil(entries / (_SEED_SPACING * PANEL_ENTRIES))
         seeds = np.unique(np.random.default_rng(0).integers(n, size=count, dtype=np.int32))
         seeds = seeds[self._distances[seeds] >= 0]
         seeds = seeds[np.argsort(self._distances[seeds], kind="stable")]
@@ -95,8 +98,9 @@ class Outline:
         del part_of
 
         lengths = np.maximum(survey.row_counts, survey.column_counts)[order]
-        levels = blocks or math.ceil(_STORED_BYTES * self._triangles * survey.entries / level_bytes)
-        panel_starts = _panel_starts(lengths, part_starts, min(PANEL_ENTRIES, survey.entries // levels))
+        np.maximum(lengths, least_row, out=lengths)
+        levels = blocks or math.ceil(_STORED_BYTES * self._triangles * entries / level_bytes)
+        panel_starts = _panel_starts(lengths, part_starts, min(PANEL_ENTRIES, entries // levels))
         sizes = np.add.reduceat(lengths, panel_starts[:-1], dtype=np.int64)
         level_starts = ordering.equal_runs(sizes, min(levels, len(sizes)))
         independent = np.arange(len(sizes), dtype=np.int32)  # nothing fills in

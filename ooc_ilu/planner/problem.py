@@ -104,7 +104,7 @@ class Problem:
             outline = Outline(self._pass("outlining", outline_bytes(budget.n)), self.survey, symmetry)
             if outline.has_geometry:
                 costs = outline.tree_costs()
-                layout = outline.layout(scales, options.blocks, budget.level_bytes())
+                layout = outline.layout(scales, options.blocks, budget.level_bytes(), options.given_modes)
                 return Analysis(layout, traits, outline_bytes(budget.n), costs)
             del outline
         if options.may_follow_tree and not is_near_field:

@@ -127,6 +127,14 @@ def test_a_coarse_level_stays_under_the_least_cap_that_is_named_first(tmp_path):
     assert within(to_solve, *solve)["converged"] and max(cap, to_solve) <= 200e6 + 120 * A.shape[0]
 
 
+@linux
+def test_several_modes_on_short_rows_stay_under_the_least_cap(tmp_path):
+    sp.save_npz(matrix := tmp_path / "M.npz", gallery.poisson(32), compressed=False)
+    np.save(tmp_path / "B.npy", np.c_[np.ones(32**3), np.indices((32, 32, 32)).reshape(3, -1).T])
+    factor = "factor", matrix, tmp_path / "store", "--near-null", tmp_path / "B.npy", "--tau1", "0.1"
+    assert within(least_cap(*factor), *factor)["coarse_unknowns"]
+
+
 def with_a_tight_front(tmp_path, monkeypatch, M, options, entries, level):
     """The factor, and that level's panels with the usual front and with this one."""
     ooc_ilu.factor(M, tmp_path / "roomy", **options)
