@@ -53,8 +53,11 @@ def begin(
     if not candidate.needs_tree:
         return Beginning(outset, candidate, digest)
     kind = layout.panel_kind
+    forgone = outset.forgone
     del outset, make_sampler, analysis, layout  # the next analysis needs their memory
-    return begin(problem, scratch, threads, free_disk, kind, wanted)
+    beginning = begin(problem, scratch, threads, free_disk, kind, wanted)
+    beginning.outset.reasons[:0] = forgone
+    return beginning
 
 
 def _about_ordering(analysis: Analysis) -> list[str]:

@@ -26,6 +26,7 @@ class Outset:
     sample: range  # of panels
     free_disk: float
     reasons: list[str] = field(default_factory=list)  # for the user: each kind adds what it has found
+    forgone: list[str] = field(default_factory=list)  # those reasons that outlast this layout, if a tree follows
 
     @property
     def options(self) -> Options:

@@ -14,6 +14,7 @@ import ooc_ilu
 from ooc_ilu.cli.cap import Cap
 from ooc_ilu.cli.report import Report
 from ooc_ilu.cli.solve import NOT_CONVERGED
+from ooc_ilu.krylov.reasons import complaint_of
 from ooc_ilu.runtime.memory import MB, peak_resident, require
 
 _DIAMETER, _DIVISIONS = 2.0, 20  # in wavelengths, meshed at about a tenth of one
@@ -67,4 +68,4 @@ def demo(arguments: Namespace, cap: Cap) -> Report:
         "mean_rcs_error_against_mie_db": float(abs(error).mean()),
         "seconds": time.perf_counter() - start,
     }
-    return Report(fields) if result.converged else Report(fields, NOT_CONVERGED, f"not converged: {result.reason}")
+    return Report(fields) if result.converged else Report(fields, NOT_CONVERGED, complaint_of(result.reason))

@@ -14,6 +14,7 @@ from ooc_ilu.cli.report import Report
 from ooc_ilu.cli.solve import NOT_CONVERGED
 from ooc_ilu.cli.tables import Table, decibels
 from ooc_ilu.errors import InputError
+from ooc_ilu.krylov.reasons import complaint_of
 from ooc_ilu.runtime.memory import peak_resident, release_freed
 from ooc_ilu.store.folder import folder_path
 
@@ -80,7 +81,7 @@ def scatter(arguments: Namespace, cap: Cap) -> Report:
     elif not arguments.out:
         text = tables.as_csv(table)
     if solved.failure:
-        return Report(facts, NOT_CONVERGED, f"not converged: {solved.failure}", text)
+        return Report(facts, NOT_CONVERGED, complaint_of(solved.failure), text)
     return Report(facts, table=text)
 
 

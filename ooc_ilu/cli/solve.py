@@ -13,6 +13,7 @@ from ooc_ilu.cli.cap import Cap
 from ooc_ilu.cli.report import Report
 from ooc_ilu.errors import InputError
 from ooc_ilu.krylov import workspace
+from ooc_ilu.krylov.reasons import complaint_of
 from ooc_ilu.krylov.symmetry import Unsymmetric
 from ooc_ilu.matrix import operator
 from ooc_ilu.matrix.entries import EntryStream
@@ -99,7 +100,7 @@ def solve(arguments: Namespace, cap: Cap) -> Report:
         "seconds": time.perf_counter() - start,
         "peak_memory": peak_resident(),
     }
-    return Report(fields) if result.converged else Report(fields, NOT_CONVERGED, f"not converged: {result.reason}")
+    return Report(fields) if result.converged else Report(fields, NOT_CONVERGED, complaint_of(result.reason))
 
 
 def _is_real(A: EntryStream, factor: Factor) -> bool:

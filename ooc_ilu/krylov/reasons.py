@@ -24,3 +24,8 @@ def of_stall(broke_down: bool, misled: bool) -> str:
     if broke_down:
         return BREAKDOWN
     return INEXACT if misled else STAGNATION
+
+
+def complaint_of(reason: str) -> str:
+    """A failed solve in words that stand alone."""
+    return reason if reason.startswith("not converged") else f"not converged: {reason}"

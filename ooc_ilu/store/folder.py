@@ -203,12 +203,20 @@ class Store:
     def read_factor(self, budget: int, thorough: bool = False) -> Factor:
         self.require()
         if not self.is_finished():
-            plan = self.read_plan(budget) if self.has_plan() else None
-            state = f"{len(self.committed_levels(plan))} of {len(plan.layout.levels)} levels" if plan else "no plan yet"
+            state = self._progress(self.read_plan(budget)) if self.has_plan() else "no plan yet"
             raise StoreError(f"{self.path} is unfinished ({state}). Run the same factor command again to finish it")
         plan = self.read_plan(budget)
         levels = [self.read_level(number, plan) for number in range(len(plan.layout.levels))]
         return self.summarise(plan, levels, budget, thorough)
+
+    def _progress(self, plan: StoredPlan) -> str:
+        done = len(self.committed_levels(plan))
+        levels = f"{done} of {len(plan.layout.levels)} levels"
+        if done < len(plan.layout.levels):
+            return levels
+        if plan.settings.coarse and not self.coarse.is_finished():
+            return f"{levels}, but no coarse level"
+        return f"{levels}, but no probe"
 
     def summarise(self, plan: StoredPlan, levels: list[Level], budget: int, thorough: bool = False) -> Factor:
         """The factor of these levels, if the last record vouches for just them. `thorough` reads all of `coarse`."""

@@ -1,6 +1,7 @@
 """A coarse level: its arithmetic, its steps, and when it is chosen."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -148,9 +149,10 @@ def test_it_is_chosen_for_a_volume_and_its_coarse_matrix_is_treated_alike(tmp_pa
 
 
 @pytest.mark.parametrize("make", [lambda: gallery.eddy_currents(20), lambda: gallery.helmholtz(28, absorbing=False)])
-def test_a_sample_turns_it_down_where_it_does_not_serve(monkeypatch, make):
+def test_a_sample_turns_it_down_where_it_does_not_serve(tmp_path, monkeypatch, make):
     eager(monkeypatch)
-    assert ooc_ilu.plan(make()).ordering == "multilevel"
+    info = ooc_ilu.factor(make(), tmp_path).info
+    assert info.ordering == "multilevel" and info.choices[0] == "a coarse level did not serve a sample"
 
 
 def test_a_coarse_level_that_fails_as_a_whole_gives_way_to_a_tree(tmp_path, monkeypatch):
@@ -219,7 +221,7 @@ def test_a_shift_that_cancels_the_diagonal_leads_to_a_tree(tmp_path):
 
 def test_too_many_modes_for_short_rows_lead_to_a_tree(tmp_path):
     with pytest.warns(RuntimeWarning, match="few modes"):
-        P = insisting(gallery.poisson(12), tmp_path, np.c_[np.ones(12**3), np.arange(12**3) % 12])
+        P = insisting(gallery.poisson(12), tmp_path, np.random.default_rng(0).random((12**3, 8)))
     assert not P.info.coarse_unknowns
 
 
@@ -228,7 +230,7 @@ def test_other_modes_are_another_job(tmp_path, command_line):
     sp.save_npz(tmp_path / "A.npz", A)
     np.savetxt(tmp_path / "B.txt", 1 + np.arange(512) / 512)
     code, out, _ = command_line(f"factor {tmp_path}/A.npz {tmp_path}/s --near-null {tmp_path}/B.txt --tau1 0.1")
-    assert code == 0 and "coarse unknowns" in out
+    assert code == 0 and re.search(r"coarse unknowns +\d+\n", out)
     with pytest.raises(ooc_ilu.StoreError, match="near_null was"):
         insisting(A, tmp_path / "s")
 

@@ -30,6 +30,7 @@ class Coarse(Kind):
         sampler = outset.sampler
         options = affordable(outset.options, sampler.budget)  # that budget counts the matrix in this order
         if sampler.budget.least_to_coarsen(most_modes(options)) > sampler.budget.total:
+            outset.forgone.append("the cap has no room for a coarse level, which may be sooner")
             return
         if options.is_coarse:  # the sample of the finest matrix has spoken for it
             yield typical
@@ -44,6 +45,8 @@ class Coarse(Kind):
             yield _candidate(outset, scale * trial.entries, min(growth, scale) * trial.steps)
         elif outset.options.insists_on_coarse_level:
             yield typical
+        else:
+            outset.forgone.append("a coarse level did not serve a sample")
 
 
 def _candidate(outset: Outset, entries: float, steps: float) -> Candidate:

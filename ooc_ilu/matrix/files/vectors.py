@@ -135,7 +135,7 @@ def _read(origin: Origin, n: int, budget: int, role: _Role) -> tuple[Table, bool
     if numpy_files.is_npz(origin):
         arrays = numpy_files.npz_arrays(origin)
         if origin.variable is None and "format" in arrays:
-            raise InputError(f"{origin.name} holds a sparse matrix, not a {role.noun}. Save a dense array as .npy.")
+            raise InputError(f"{origin.name} holds a sparse matrix, where a dense array is needed. Save one as .npy.")
         rows = _load(arrays[_choose(origin, arrays, n, role)], n, budget)
     elif matlab.is_mat(origin):
         with matlab.variables(origin, budget) as found:
