@@ -62,9 +62,7 @@ class Cycle:
             x[:] = result[:n]
 
     def _solve_coarse(self, groups: list[Array], triangle: int, threads: int) -> None:
-        layout = self._layout
-        ends = [(layout.row_order, layout.row_scale), (layout.column_order, layout.column_scale)]
-        entry, exit = ends[::-1] if triangle else ends
+        entry, exit = self._layout.ends(triangle)
         ordered = [np.empty(x.shape, self._dtype) for x in groups]
         for x, y in zip(map(lanes, groups), map(lanes, ordered), strict=True):
             permute_in(x, *entry, np.ones(x.shape[1]), y)

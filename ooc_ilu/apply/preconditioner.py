@@ -145,8 +145,7 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
         # M⁻ᴴ b = conj(M⁻ᵀ conj b), and a symmetry makes one of the two the same as M⁻¹ b.
         triangle = int(trans != "N" and layout.symmetry == "general")
         conjugate = trans == ("T" if layout.symmetry == "hermitian" else "H") and X.dtype.kind == "c"
-        ends = [(layout.row_order, layout.row_scale), (layout.column_order, layout.column_scale)]
-        entry, exit = ends[::-1] if triangle else ends
+        entry, exit = layout.ends(triangle)
         parts = [slice(start, start + GROUP) for start in range(0, B.shape[1], GROUP)]
 
         def enter(part: slice) -> tuple[Array, Reals]:

@@ -61,6 +61,11 @@ class Layout:
         """Each level's panels."""
         return [range(first, last) for first, last in pairwise(self.level_starts.tolist())]
 
+    def ends(self, triangle: int) -> list[tuple[Indices, Reals]]:
+        """The order and the scale by which a vector enters an apply, and those by which it leaves."""
+        ends = [(self.row_order, self.row_scale), (self.column_order, self.column_scale)]
+        return ends[::-1] if triangle else ends
+
     def first_needed(self) -> list[int]:
         """For each level, the first that it can depend on. The last one takes the deferred unknowns of all."""
         firsts = np.minimum.reduceat(self.subtree_starts, self.level_starts[:-1])
