@@ -25,15 +25,20 @@ def block(cells: int) -> Case:
         test, trial = (slope if is_derived else value for is_derived in derivatives)
         return sp.csr_array(test.T @ trial + (not any(derivatives)) * slope.T @ slope / 12)
 
-    unit = np.eye(3)
-    A = 0
-    for i, j in product(range(3), repeat=2):
-        x, y, z = (along(count, (axis == i, axis == j)) for axis, count in enumerate((2 * cells, cells, cells)))
-        moduli = _LAME * np.outer(unit[i], unit[j]) + np.outer(unit[j], unit[i]) + (i == j) * unit
-        A = A + sp.kron(sp.kron(x[1:, 1:], sp.kron(y, z), "csr"), sp.csr_array(moduli), "csr")
-    A = sp.csr_array(A)
-    A.data[abs(A.data) < 1e-14] = 0
-    A.eliminate_zeros()
+    def slab(planes: slice) -> Sparse:
+        """The rows of some planes of nodes: all at once would take several times the memory."""
+        unit = np.eye(3)
+        rows = 0
+        for i, j in product(range(3), repeat=2):
+            x, y, z = (along(count, (axis == i, axis == j)) for axis, count in enumerate((2 * cells, cells, cells)))
+            moduli = _LAME * np.outer(unit[i], unit[j]) + np.outer(unit[j], unit[i]) + (i == j) * unit
+            rows = rows + sp.kron(sp.kron(x[planes, 1:], sp.kron(y, z), "csr"), sp.csr_array(moduli), "csr")
+        rows = sp.csr_array(rows)
+        rows.data[abs(rows.data) < 1e-14] = 0
+        rows.eliminate_zeros()
+        return sp.csr_array((rows.data.copy(), rows.indices.astype(np.int32), rows.indptr.astype(np.int32)), rows.shape)
+
+    A = sp.vstack([slab(slice(first, first + 8)) for first in range(1, 2 * cells + 1, 8)], format="csr")
     return A, np.indices((2 * cells, cells + 1, cells + 1)).reshape(3, -1).T.astype(float)
 
 
@@ -148,6 +153,7 @@ def _plain(make: Callable[[int], Sparse], cells: int) -> Case:
 CASES: dict[str, Callable[[], Case]] = {
     "block36": partial(block, 36),
     "block78": partial(block, 78),
+    "block135": partial(block, 135),
     "aquifer45": partial(_plain, gallery.aquifer, 45),
     "aquifer96": partial(_plain, gallery.aquifer, 96),
     "helmholtz144": partial(_plain, gallery.helmholtz, 144),

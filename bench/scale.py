@@ -19,6 +19,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from bench import general
+from bench.cap import evict, kernel_limit
 from bench.cases import FOLDER
 from bench.large_cases import CASES
 from bench.peers.process import ROOT, WORK
@@ -31,6 +32,8 @@ AMPLE = "12GB"
 _CAPS = {"aquifer96": "2GB"}  # and 1GB for the others
 _SMALLER = {"block78": "block36", "aquifer96": "aquifer45"}
 _BEFORE = "aquifer96", "5GB"  # the case that an earlier checkout is run on, and the cap that it needs
+_CONFINED = "block135", "1950MB", 2 * 10**9  # the case, its cap, and the bytes of its control group. It needs root
+_EARLIER_HAS_LOST = 3  # times our time: then that checkout is stopped
 _HOPELESS = 2.5  # times our time, or a minute: then a peer is stopped
 
 
@@ -55,7 +58,7 @@ def files_of(name: str) -> tuple[Path, Path]:
     if not matrix.exists():
         FOLDER.mkdir(parents=True, exist_ok=True)
         A, points = CASES[name]()
-        A.indices, A.indptr = A.indices.astype(np.int32), A.indptr.astype(np.int32)
+        A.indices, A.indptr = (index.astype(np.int32, copy=False) for index in (A.indices, A.indptr))
         np.save(rhs, right_hand_side(A.shape[0], A.dtype))
         if points is not None:
             np.save(FOLDER / f"{name}_points.npy", points)
@@ -63,9 +66,12 @@ def files_of(name: str) -> tuple[Path, Path]:
     return matrix, rhs
 
 
-def _command(words: list[Any], cap: str, checkout: Path = ROOT) -> subprocess.CompletedProcess[str]:
+def _command(
+    words: list[Any], cap: str, checkout: Path = ROOT, limit: int | None = None, seconds: float | None = None
+) -> subprocess.CompletedProcess[str]:
     line = [sys.executable, "-m", "ooc_ilu", *map(str, words), "--memory", cap, "--json"]
-    return subprocess.run(line, capture_output=True, text=True, cwd=checkout)
+    with kernel_limit(limit) as confine:
+        return subprocess.run(line, capture_output=True, text=True, cwd=checkout, preexec_fn=confine, timeout=seconds)
 
 
 def least_cap(words: list[Any]) -> int:
@@ -75,9 +81,11 @@ def least_cap(words: list[Any]) -> int:
     return int(found[1])
 
 
-def ours(name: str, cap: str | None, checkout: Path = ROOT) -> Run:
-    """With no cap, each command has its least."""
+def ours(name: str, cap: str | None, checkout: Path = ROOT, limit: int | None = None) -> Run:
+    """With no cap, each command has its least. A `limit` holds the page cache too."""
     matrix, rhs = files_of(name)
+    if limit:
+        evict([matrix, rhs])
     os.sync()
     reports = []
     seconds = []
@@ -87,7 +95,7 @@ def ours(name: str, cap: str | None, checkout: Path = ROOT) -> Run:
         for words in ["factor", matrix, store], ["solve", matrix, rhs, "--store", store]:
             caps.append(cap or f"{least_cap(words)}MB")
             began = time.perf_counter()
-            done = _command(words, caps[-1], checkout)
+            done = _command(words, caps[-1], checkout, limit)
             seconds.append(time.perf_counter() - began)
             if done.returncode:
                 sys.exit(f"{name} under {caps[-1]}: {done.stderr}")
@@ -95,6 +103,19 @@ def ours(name: str, cap: str | None, checkout: Path = ROOT) -> Run:
     run = Run(cap or f"least: {', '.join(caps)}", reports[0], reports[1], (seconds[0], seconds[1]))
     print(name, *run.cells(), file=sys.stderr)
     return run
+
+
+def seconds_to_factor(name: str, cap: str, checkout: Path, most_seconds: float) -> float:
+    with tempfile.TemporaryDirectory(dir=WORK) as folder:
+        began = time.perf_counter()
+        try:
+            done = _command(
+                ["factor", files_of(name)[0], Path(folder, "store.zarr")], cap, checkout, None, most_seconds
+            )
+        except subprocess.TimeoutExpired:
+            return most_seconds
+        done.check_returncode()
+        return time.perf_counter() - began
 
 
 def pyamg(name: str, symmetry: str, most_seconds: float) -> tuple[str, general.Run]:
@@ -111,9 +132,10 @@ def pyamg(name: str, symmetry: str, most_seconds: float) -> tuple[str, general.R
     return kinds[best]["kind"].replace("_", " "), runs[best]
 
 
-def measured(name: str, before: Path | None, totals: dict[str, Run]) -> Iterator[Target]:
+def measured(name: str, before: Path | None, peers: bool, totals: dict[str, Run]) -> Iterator[Target]:
     """Print a case's rows, and yield its targets. `totals` gathers the run of each case under its cap."""
-    run = totals[name] = ours(name, _CAPS.get(name, "1GB"))
+    cap, limit = _CONFINED[1:] if name == _CONFINED[0] else (_CAPS.get(name, "1GB"), None)
+    run = totals[name] = ours(name, cap, limit=limit)
     n = run.factor["n"]
     is_complex = run.factor["dtype"].startswith("complex")
     runs = [run]
@@ -130,10 +152,12 @@ def measured(name: str, before: Path | None, totals: dict[str, Run]) -> Iterator
             yield f"{name}, time under its cap × that with an ample one", run.total / ample.total, 1.5
     rows = [[f"ours: {part.factor['dropping']}", *part.cells()] for part in runs]
     if before and name == _BEFORE[0]:
-        earlier = ours(*_BEFORE, before)
-        rows.append(["the earlier checkout", *earlier.cells()])
-        yield f"{name}, time × the earlier checkout's", run.total / earlier.total, 0.35
-    if not is_complex:
+        most_seconds = round(_EARLIER_HAS_LOST * run.total)
+        earlier = seconds_to_factor(*_BEFORE, before, most_seconds)
+        told = f"over {most_seconds}" if earlier == most_seconds else earlier
+        rows.append(["the earlier checkout", _BEFORE[1], told, *[""] * 6])
+        yield f"{name}, time × the earlier checkout's to factor alone", run.total / earlier, 0.35
+    if peers and not (is_complex or limit):
         most_seconds = max(round(_HOPELESS * run.total), 60)
         kind, peer = pyamg(name, "general" if run.factor["symmetry"] == "general" else "definite", most_seconds)
         total = peer.get("note") or peer["seconds"]
@@ -160,10 +184,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES), help=f"of {', '.join(CASES)}")
     parser.add_argument("--before", type=Path, metavar="CHECKOUT", help=f"a built checkout to run on {_BEFORE[0]} too")
+    parser.add_argument("--no-peers", dest="peers", action="store_false", help="leave PyAMG out")
     arguments = parser.parse_args()
     WORK.mkdir(exist_ok=True)
     totals: dict[str, Run] = {}
-    print_targets([target for name in arguments.cases for target in measured(name, arguments.before, totals)])
+    print_targets(
+        [target for name in arguments.cases for target in measured(name, arguments.before, arguments.peers, totals)]
+    )
 
 
 if __name__ == "__main__":
