@@ -49,6 +49,16 @@ cdef inline void conjugate(int kind, int count, char* x) noexcept nogil:
             (<float*> x)[2 * i + 1] *= -1
 
 
+cdef inline void transpose(int kind, int rows, int columns, char* x, char* y, bint conjugated) noexcept nogil:
+    cdef int i, j, words = itemsize(kind) // 4, word
+    for j in range(columns):
+        for word in range(words):
+            for i in range(rows):
+                (<int*> y)[(j * rows + i) * words + word] = (<int*> x)[(i * columns + j) * words + word]
+    if conjugated:
+        conjugate(kind, rows * columns, y)
+
+
 cdef inline void subtract(int kind, int count, const char* x, char* y) noexcept nogil:
     """y -= x"""
     cdef int i

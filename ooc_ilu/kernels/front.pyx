@@ -6,13 +6,32 @@ cimport cython
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from ooc_ilu.kernels.dense cimport BATCH, DOUBLE, add_scalar, address, gemm, itemsize, kind_of, largest_row, norm, reals
+from ooc_ilu.kernels.dense cimport (
+    BATCH, DOUBLE, add_scalar, address, gemm, itemsize, kind_of, largest_row, norm, reals, transpose,
+)
 from ooc_ilu.kernels.lines cimport Entries, Lines, imaginary_part, real_part
 from ooc_ilu.kernels.panel cimport Coupling, Panel, View
 
 cdef extern from "scatter.h" nogil:
     void subtract_rows_single(int rows, char** targets, const char* update, int parts, int count, const int* runs)
     void subtract_rows_double(int rows, char** targets, const char* update, int parts, int count, const int* runs)
+
+cdef extern from "tiles.h" nogil:
+    ctypedef struct Product:
+        int count
+        char** rows
+        char** targets
+        int depth, columns, parts
+        const char* b
+        char op
+        int run_count
+        const int* runs
+        bint subtracts
+    bint has_tiles()
+    void in_tiles(bint is_double, const Product* product)
+
+cdef enum:
+    TURNED_WORDS = 1024  # of a first factor that is transposed here. BLAS takes a larger one
 
 
 class Overflow(Exception):
@@ -129,8 +148,27 @@ cdef class Front:
             self.slot[row] = ABSENT
 
     cdef void multiply(self, char op_a, char op_b, int m, int n, int k, char* a, char* b, char* c) noexcept nogil:
-        gemm(self.kind, op_a, op_b, m, n, k, a, b, c)
+        """c = op_a(a) op_b(b), of shape (m, k) times (k, n)."""
+        cdef char* rows[BATCH]
+        cdef char* targets[BATCH]
+        cdef double[TURNED_WORDS] turned
+        cdef int[2] whole = [0, n]
+        cdef Product product = Product(0, &rows[0], &targets[0], k, n, reals(self.kind, 1), b, op_b, 1, &whole[0], False)
+        cdef int i
         self.operations += <double> m * n * k
+        if not has_tiles() or op_a != b"N" and m * self.size * k > 8 * TURNED_WORDS:
+            gemm(self.kind, op_a, op_b, m, n, k, a, b, c)
+            return
+        if op_a != b"N":
+            transpose(self.kind, k, m, a, <char*> turned, op_a == b"C")
+            a = <char*> turned
+        for i in range(m):
+            rows[product.count] = a + i * self.size * k
+            targets[product.count] = c + i * self.size * n
+            product.count += 1
+            if product.count == BATCH or i == m - 1:
+                in_tiles(self.kind & DOUBLE, &product)
+                product.count = 0
 
     cdef char* pack(self, Coupling* coupling, int width, int* picked, int count) noexcept nogil:
         """The picked rows of a coupling as one array, copied only if they are not adjacent."""
@@ -148,8 +186,14 @@ cdef class Front:
         cdef int picked[BATCH]
         cdef int i = 0, j, count
         cdef char* left
+        cdef char* sources[BATCH]
         cdef char* targets[BATCH]
         cdef int[2] whole = [0, columns]
+        cdef int depth = rank if core else width, run_count = runs or 1
+        cdef int* places = self.places if runs else whole
+        cdef Product product = Product(
+            0, &sources[0], &targets[0], depth, columns, reals(self.kind, 1), b, b"N", run_count, places, True
+        )
         while i < rows.count:
             count = 0
             while i < rows.count and count < BATCH:
@@ -158,14 +202,21 @@ cdef class Front:
                 i += 1
             if count == 0:
                 continue
-            left = self.pack(rows, width, picked, count)
-            if core:
-                self.multiply(b"N", b"N", count, rank, width, left, core, self.thin)
-            self.multiply(b"N", b"N", count, columns, rank if core else width, self.thin if core else left, b, self.result)
             for j in range(count):
                 targets[j] = self.place(rows.rows[picked[j]])
+            if core:
+                self.multiply(b"N", b"N", count, rank, width, self.pack(rows, width, picked, count), core, self.thin)
+            if has_tiles():
+                for j in range(count):
+                    sources[j] = self.thin + j * self.size * rank if core else rows.values + picked[j] * self.size * width
+                product.count = count
+                in_tiles(self.kind & DOUBLE, &product)
+                self.operations += <double> count * columns * product.depth
+                continue
+            left = self.thin if core else self.pack(rows, width, picked, count)
+            self.multiply(b"N", b"N", count, columns, product.depth, left, b, self.result)
             (subtract_rows_double if self.kind & DOUBLE else subtract_rows_single)(
-                count, targets, self.result, reals(self.kind, 1), runs or 1, self.places if runs else whole
+                count, targets, self.result, product.parts, product.run_count, product.runs
             )
 
     def load(self, Lines lines, const int[::1] numbers, const int[::1] positions, int first):

@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.string cimport memcpy, memset
 
-from ooc_ilu.kernels.dense cimport BATCH, address, conjugate, first_from, gemm, itemsize, larger, norm, sort, subtract
+from ooc_ilu.kernels.dense cimport BATCH, address, first_from, gemm, itemsize, larger, norm, sort, subtract, transpose
 from ooc_ilu.kernels.front cimport Front
 from ooc_ilu.kernels.panel cimport TIERS, Coupling, Panel, Tier, View, Walk, step_forward
 
@@ -186,13 +186,3 @@ cdef inline void subtract_runs(int kind, int count, int* runs, char* x, char* y)
     for i in range(count):
         subtract(kind, runs[2 * i + 1], x, y + runs[2 * i] * itemsize(kind))
         x += runs[2 * i + 1] * itemsize(kind)
-
-
-cdef void transpose(int kind, int rows, int columns, char* x, char* y, bint conjugated) noexcept nogil:
-    cdef int i, j, words = itemsize(kind) // 4, word
-    for j in range(columns):
-        for word in range(words):
-            for i in range(rows):
-                (<int*> y)[(j * rows + i) * words + word] = (<int*> x)[(i * columns + j) * words + word]
-    if conjugated:
-        conjugate(kind, rows * columns, y)

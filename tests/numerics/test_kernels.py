@@ -1,6 +1,10 @@
 """The planner's kernels and orderings, against slow and obvious references."""
 
+import os
+import subprocess
+import sys
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -148,3 +152,24 @@ def test_subtrees_of_a_dissection_are_independent(factor, stored, case, options)
     assert len(set(first)) >= 4
     assert (first[later] <= first[earlier]).all()
     assert (first[later] <= earlier).all()
+
+
+_FACTORS = """
+import sys, numpy as np, ooc_ilu
+from matrices import KINDS, near_field
+found = []
+for kind in KINDS:
+    for dtype in "float32", "float64":
+        M = near_field(700, kind, neighbours=60)[0]
+        found.append(ooc_ilu.spilu(M, drop_tol=0, dtype=dtype) @ (M @ np.cos(np.arange(700))))
+np.save(sys.argv[1], found)
+"""
+
+
+@pytest.mark.parametrize("vectors", ["baseline", "widest"])
+def test_a_factor_is_exact_by_blas_and_by_register_tiles(tmp_path, vectors):
+    folders = [str(Path(__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
+    environment = os.environ | {"OOC_ILU_VECTORS": vectors, "PYTHONPATH": os.pathsep.join(folders)}
+    subprocess.run([sys.executable, "-c", _FACTORS, tmp_path / "x.npy"], env=environment, check=True)
+    errors = abs(np.load(tmp_path / "x.npy") - np.cos(np.arange(700))).max(axis=1)
+    assert errors[::2].max() < 1e-3 and errors[1::2].max() < 1e-11
