@@ -237,6 +237,8 @@ class Factorization:
                     level.commit()
                     levels[level.number] = level
                     log.info("level %d of %d is on disk", level.number + 1, count)
+                    if plan.expected_bytes > self.problem.budget.total:
+                        release_freed()  # panels of many sizes come and go, and leave holes in the threads' heaps
         return [levels[m] for m in range(count)]
 
     def _as_tasks(

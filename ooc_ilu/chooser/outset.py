@@ -11,6 +11,7 @@ from ooc_ilu.chooser.candidate import Candidate, Forecast, dtype_name
 from ooc_ilu.chooser.cost import CostModel
 from ooc_ilu.chooser.outlook import Counted, cost_model
 from ooc_ilu.factorization.sample import Sampler, Trial
+from ooc_ilu.planner.budget import Budget
 from ooc_ilu.planner.layout import Layout, PanelKind
 from ooc_ilu.planner.options import Options
 from ooc_ilu.planner.problem import Problem
@@ -67,7 +68,7 @@ class Outset:
             kappa=min(options.kappa, 1e30),  # JSON has no infinity
             shift_real=options.shift.real,
             shift_imag=options.shift.imag,
-            front=self.problem.budget.front(),
+            front=front_for(self.layout, self.problem.budget),
             compression=options.compression,
             pivoting="growth" if self.layout.panel_kind is PanelKind.COMPACT else "threshold",
             pins=not options.is_exact,
@@ -120,3 +121,8 @@ class Outset:
         """With nothing to go by, a factor is taken to be as large as the matrix."""
         entries = self.problem.entries * self.layout.triangles / 2
         return Candidate(settings, Forecast.unpacked(entries, 0, None, settings.dtype))
+
+
+def front_for(layout: Layout, budget: Budget) -> int:
+    """Only a tree's panels are as wide as their front allows, so only they gain by a symmetry's spare room."""
+    return budget.front(layout.triangles if layout.panel_kind is PanelKind.TREE else 2)

@@ -138,10 +138,10 @@ class Budget:
     def itemsize(self, double: bool) -> int:
         return 4 * (1 + double) * (1 + self.complex_factor)
 
-    def front(self) -> int:
+    def front(self, triangles: int = 2) -> int:
         """The bytes of a front. A split changes the rounding, so they ignore threads, and go by the cap in steps."""
-        spare = self.total - self._fixed(self.batch(), 2)
-        return min(max(_power_of_two(spare / 16), _FRONTS[0]), _FRONTS[1])
+        spare = self.total - self._fixed(self.batch(), triangles)
+        return min(max(_power_of_two(spare / (8 + 4 * triangles)), _FRONTS[0]), _FRONTS[1])
 
     def shares(
         self, front: int, double: bool, triangles: int, inverse: bool, threads: int, by_tree: bool

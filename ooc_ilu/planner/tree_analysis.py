@@ -44,13 +44,15 @@ def analyse_tree(
     triangles = 2 if symmetry == "general" else 1
     itemsize = budget.itemsize(False)
     widest = budget.n // (options.blocks or 1)
-    skeleton = skeleton_of(pattern, order, widest, budget.front() * 7 // (8 * itemsize), scaling.partner)
+    skeleton = skeleton_of(pattern, order, widest, budget.front(triangles) * 7 // (8 * itemsize), scaling.partner)
     costs = costs_of(skeleton, triangles)
     entries = skeleton.entries(triangles)
 
     levels = options.blocks or _levels(costs.exact_entries * itemsize, budget)
     in_a_level = int(costs.exact_entries) // levels
-    bundle = min(tuned.BUNDLE_ENTRIES, budget.front() // (8 * itemsize), in_a_level if levels == 1 else in_a_level // 8)
+    bundle = min(
+        tuned.BUNDLE_ENTRIES, budget.front(triangles) // (8 * itemsize), in_a_level if levels == 1 else in_a_level // 8
+    )
     jobs = skeleton.jobs(triangles, bundle)
     if len(jobs) <= levels:
         jobs = np.arange(len(entries) + 1, dtype=np.int32)
