@@ -25,6 +25,8 @@ def warn_of_penalties(problem: Problem, x: Array, diagonal: Callable[[], Array])
         return
     sizes = abs(diagonal()).astype(float, copy=False)
     typical = _median(sizes[sizes > 0]) if sizes.any() else np.inf
+    if sizes.max() > _HUGE * typical:
+        typical = max(typical, _typical_row(problem, x))
     huge = sizes > _HUGE * typical
     if not huge.any():
         return
@@ -46,6 +48,13 @@ def warn_of_penalties(problem: Problem, x: Array, diagonal: Callable[[], Array])
             RuntimeWarning,
             stacklevel=2,
         )
+
+
+def _typical_row(problem: Problem, x: Array) -> float:
+    """About the median length of A's rows, which may be far more than their diagonal."""
+    v = np.random.default_rng(0).standard_normal(len(x)).astype(x.dtype, copy=False)
+    problem.A.overwrite(v)
+    return _median(v)
 
 
 def _median(values: Array) -> float:
