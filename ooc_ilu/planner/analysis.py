@@ -14,7 +14,7 @@ from ooc_ilu.kernels.bisect import ByCoordinates, ByGraph
 from ooc_ilu.matrix.entries import Batch
 from ooc_ilu.matrix.survey import Survey, Symmetry
 from ooc_ilu.planner import ordering
-from ooc_ilu.planner.graph import degree, strongest_edges
+from ooc_ilu.planner.graph import degree, find_hubs, strongest_edges
 from ooc_ilu.planner.layout import Layout, inverse_permutation
 from ooc_ilu.planner.minimum_fill import find_twins, minimum_fill, multiplications
 from ooc_ilu.planner.options import Options
@@ -61,7 +61,7 @@ def analyse(
     if method == "auto":
         method = "geometric" if options.form == "inverse" else "dissection"
 
-    is_hub = find_hubs(survey, scaling) & (method != "own")
+    is_hub = find_hubs(survey, scaling.column_of) & (method != "own")
     members = np.flatnonzero(~is_hub).astype(np.int32)
     hubs = np.flatnonzero(is_hub).astype(np.int32)
 
@@ -111,14 +111,6 @@ def analyse(
     if scaling.partner is not None:
         order, sizes = _join_partners(order, sizes, scaling.partner)
     return lay_out(method, symmetry, scaling, order, np.append(0, np.cumsum(sizes)), subtree_starts, level_starts)
-
-
-def find_hubs(survey: Survey, scaling: Scaling) -> Array:
-    """An unknown coupled to very many others would join every separator. It goes last, and is left out of the graph."""
-    counts = survey.column_counts.astype(np.int64)
-    counts[slice(None) if scaling.column_of is None else scaling.column_of] += survey.row_counts
-    is_hub: Array = counts > tuned.HUB_ENTRIES * math.sqrt(len(counts))
-    return is_hub & (counts > tuned.HUB_ENTRIES * float(np.median(counts))) if is_hub.any() else is_hub
 
 
 def lay_out(

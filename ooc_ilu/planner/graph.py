@@ -1,5 +1,6 @@
 """The strongest entries of each row: a graph that fits in memory when the matrix does not."""
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from ooc_ilu import tuned
 from ooc_ilu.arrays import Array, Indices, Reals
 from ooc_ilu.kernels import scan
 from ooc_ilu.matrix.entries import Batch
+from ooc_ilu.matrix.survey import Survey
 
 
 class Edges(NamedTuple):
@@ -46,3 +48,11 @@ def strongest_edges(batches: Iterable[Batch], row_scale: Reals, column_scale: Re
     lines = np.repeat(np.arange(n, dtype=np.int32), present.sum(axis=1))
     others = neighbours[present]
     return Edges(others, lines, weights[present]) if by_column else Edges(lines, others, weights[present])
+
+
+def find_hubs(survey: Survey, column_of: Indices | None = None) -> Array:
+    """An unknown coupled to very many others would join every separator. It goes last, and is left out of the graph."""
+    counts = survey.column_counts.astype(np.int64)
+    counts[slice(None) if column_of is None else column_of] += survey.row_counts
+    is_hub: Array = counts > tuned.HUB_ENTRIES * math.sqrt(len(counts))
+    return is_hub & (counts > tuned.HUB_ENTRIES * float(np.median(counts))) if is_hub.any() else is_hub

@@ -5,7 +5,6 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 
 from ooc_ilu import tuned
 from ooc_ilu.arrays import Indices
@@ -18,6 +17,7 @@ from ooc_ilu.planner import analysis, scaling
 from ooc_ilu.planner.analysis import looks_like_near_field, may_be_near_field
 from ooc_ilu.planner.budget import Budget
 from ooc_ilu.planner.dissection import LARGEST_DISSECTION, dissection_bytes, with_heaps
+from ooc_ilu.planner.graph import find_hubs
 from ooc_ilu.planner.layout import Layout, PanelKind
 from ooc_ilu.planner.options import Options
 from ooc_ilu.planner.ordered import OrderedMatrix, PermutedSparse, Sorted
@@ -25,7 +25,7 @@ from ooc_ilu.planner.parts import Outline, outline_bytes
 from ooc_ilu.planner.pattern import Pattern, find_vertices, read_pattern, twin_bytes
 from ooc_ilu.planner.staged import Shared, Staged, Windows
 from ooc_ilu.planner.streamed_pattern import StreamedPattern
-from ooc_ilu.planner.traits import Analysis, Traits
+from ooc_ilu.planner.traits import Analysis, Traits, is_dominant
 from ooc_ilu.planner.tree_analysis import analyse_tree
 from ooc_ilu.runtime import disk
 from ooc_ilu.runtime.memory import release_freed, require
@@ -179,7 +179,7 @@ class Problem:
         self.entries = self.survey.entries
         symmetry = self._symmetry()
         shift = self.options.shift
-        dominant = bool(np.mean(self.survey.weight <= tuned.DOMINANT_ROW * self.survey.diagonal) > 0.5)
+        dominant = is_dominant(partial(self._pass, "scaling"), self.survey)
         scales = scaling.diagonal_scaling(partial(self._pass, "scaling"), self.survey)
         if scales is not None:
             is_hermitian = symmetry == "hermitian" or (symmetry == "symmetric" and not budget.complex_factor)
@@ -207,7 +207,7 @@ class Problem:
             options.is_open
             and is_wanted
             and not traits.weak_diagonal
-            and not analysis.find_hubs(self.survey, scales).any()
+            and not find_hubs(self.survey, scales.column_of).any()
         )
 
     def _counts(self, layout: Layout) -> list[Indices]:

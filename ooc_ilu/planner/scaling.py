@@ -14,7 +14,7 @@ from ooc_ilu.errors import BreakdownError
 from ooc_ilu.kernels import matching, scan
 from ooc_ilu.matrix.entries import Batch
 from ooc_ilu.matrix.survey import Survey, name_line
-from ooc_ilu.planner.graph import degree, strongest_edges, strongest_entries
+from ooc_ilu.planner.graph import degree, find_hubs, strongest_edges, strongest_entries
 
 _LARGEST_DUAL = 50  # a logarithm: a long chain's duals leave the range of any precision
 _PATTERN_BYTES = 24  # for each entry, while the whole pattern is gathered
@@ -50,15 +50,25 @@ def matching_bytes(n: int, entries: int) -> int:
 
 
 def diagonal_scaling(passes: Callable[[], Iterable[Batch]], survey: Survey) -> Scaling | None:
-    """The symmetric scaling to a unit diagonal, or None if the diagonal is weak."""
+    """The scaling to a unit diagonal, which is symmetric if the matrix is; or None if the diagonal is weak."""
     if survey.diagonal.min() < np.finfo(float).tiny:
         return None
     scale = 1 / np.sqrt(survey.diagonal)
-    if (survey.weight <= 2 * tuned.WEAK_DIAGONAL * survey.diagonal).all() or np.max(
-        _peaks(passes(), scale, scale)
-    ) <= tuned.WEAK_DIAGONAL:
+    if (survey.weight <= 2 * tuned.WEAK_DIAGONAL * survey.diagonal).all():
         return Scaling(scale, scale)
-    return None
+    peaks = _peaks(passes(), scale, scale)
+    if peaks.max() <= tuned.WEAK_DIAGONAL:
+        return Scaling(scale, scale)
+
+    # A row that only fixes a value may be in other units than the rest. It can take up any scale of its column.
+    is_fixed = (survey.row_counts == 1) & (peaks[1] > 1)
+    if not is_fixed.any():
+        return None
+    excess = np.where(is_fixed, peaks[1], 1)
+    del peaks
+    scaling = Scaling(scale * excess, scale / excess)
+    del scale, excess
+    return scaling if _peaks(passes(), scaling.row_scale, scaling.column_scale).max() <= tuned.WEAK_DIAGONAL else None
 
 
 def matched_scaling(
@@ -99,7 +109,7 @@ def matched_scaling(
         return Scaling(scale, scale, partner=matching.pair_up(column_of), is_weak=_are_weak(survey, scale, scale))
     unmatched = column_of < 0
     column_of[unmatched] = np.setdiff1d(np.arange(n, dtype=np.int32), column_of)
-    if not is_complete and max(r.max() / r.min(), c.max() / c.min()) > tuned.BADLY_SCALED:
+    if max(r.max() / r.min(), c.max() / c.min()) > tuned.BADLY_SCALED:
         _balance(passes, r, c, column_of)
     return Scaling(r, c, column_of=column_of)
 
@@ -125,8 +135,8 @@ def _in_pairs(passes: Callable[[], Iterable[Batch]], survey: Survey, scaling: Sc
     if scaling is None:
         return None
     r, c = scaling.row_scale, scaling.column_scale
-    is_zero = survey.diagonal == 0
-    is_weak = _are_weak(survey, r, c)
+    is_weak = _are_weak(survey, r, c) & ~find_hubs(survey)  # a hub goes last, where all others have given it a pivot
+    is_zero = is_weak & (survey.diagonal == 0)
     turns = np.concatenate([np.flatnonzero(is_zero), np.flatnonzero(is_weak & ~is_zero)]).astype(np.int32)
     partner = np.arange(len(r), dtype=np.int32)
     at_a_time = max(_LEAST_PAIRED, len(r) // _PAIRING_ROUNDS)

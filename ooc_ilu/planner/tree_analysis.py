@@ -8,10 +8,11 @@ from ooc_ilu import tuned
 from ooc_ilu.arrays import Array, Indices
 from ooc_ilu.matrix.survey import Survey, Symmetry
 from ooc_ilu.planner import ordering
-from ooc_ilu.planner.analysis import find_hubs, lay_out
+from ooc_ilu.planner.analysis import lay_out
 from ooc_ilu.planner.budget import Budget
 from ooc_ilu.planner.costs import Costs, costs_of
 from ooc_ilu.planner.dissection import NoSmallSeparator
+from ooc_ilu.planner.graph import find_hubs
 from ooc_ilu.planner.layout import Layout
 from ooc_ilu.planner.options import Options
 from ooc_ilu.planner.pattern import Pattern
@@ -32,7 +33,7 @@ def analyse_tree(
 ) -> tuple[Layout, Costs | None]:
     """The layout, and its costs if an exact factor is within reach."""
     is_hub = np.zeros(len(pattern.weights), bool)
-    is_hub[pattern.vertex_of[find_hubs(survey, scaling)]] = True
+    is_hub[pattern.vertex_of[find_hubs(survey, scaling.column_of)]] = True
     try:
         order = pattern.dissected(is_hub, threads, _largest_separator(options, dominant))
     except NoSmallSeparator:

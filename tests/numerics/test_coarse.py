@@ -181,6 +181,14 @@ def test_rows_that_only_fix_a_value_stay_out_of_the_coarse_level(tmp_path):
     assert P.info.coarse_unknowns[0] < 2000 and steps(A, P) < 25
 
 
+def test_such_rows_may_be_in_other_units(tmp_path):
+    is_fixed = np.arange(16**3) < 16**2
+    A = sp.csr_array(sp.diags_array(1e11 * ~is_fixed) @ gallery.poisson(16) + sp.diags_array(1.0 * is_fixed))
+    P = insisting(A, tmp_path)
+    result = ooc_ilu.solve(A, 1e11 * ~is_fixed, P, maxiter=20)
+    assert P.info.coarse_unknowns and result.converged
+
+
 def test_the_format_of_the_input_and_the_threads_change_no_bit(tmp_path):
     A = gallery.aquifer(12)
     sp.save_npz(tmp_path / "A.npz", A.tocoo())
