@@ -44,6 +44,10 @@ class Growth(NamedTuple):
 
 GROWTH = Growth()
 
+LIKE_ENTRIES = 2  # the factor within which a matrix must have the entries of one whose choices it takes over
+OUTGROWN = 5  # times its planned size, at which a factor stops or warns; but not under
+LEAST_OUTGROWN = 64e6  # these bytes, which take about a second
+
 # What a probe must show.
 
 GOOD_PROBE = 0.2  # gives about the steps of an exact factor on sphere4, dish7, dish3fine and aircraft
@@ -51,6 +55,10 @@ POOR_PROBE = 0.3  # and above this their steps climb
 EXACT_PROBE = 1e-2  # of a factor that drops nothing, if its precision suffices: mhd1280a needs double
 SINGULAR_PROBE = 0.05  # of such a factor in double precision: no digit of a solution can be trusted
 ROUNDING_PROBE = 1e-6  # more than this is not rounding, where the probe has found a null vector: floating poisson
+# ‖S z‖ / ‖z‖ of a null vector. A free elastic body leaves 3e-15, and a regular random walk over 14 decades 1e-12.
+NULL = {"fine": 2e-14, "coarse": 1e-12}  # a coarse matrix has the rounding of its products too
+FORCED_PROBE = 1e-6  # more than this in double precision may come of forced pivots, which can be delayed instead
+STABLE = 1e-12  # a backward error that no other pivots would improve on much
 FEW_STEPS = 10  # a sparse matrix that takes no more is well served whatever the probe's size
 MANY_STEPS = 80  # worth a stronger factor: elasticity in compact panels
 TOO_MANY_STEPS = 150  # worth a warning
@@ -163,6 +171,7 @@ LEAST_TIGHTENING = 0.7
 MOST_TIGHTENING = {"sample": 1 / 4, "whole": 1 / 10}
 LEAST_TAU = 1e-6  # under which nothing is dropped
 DEGREE_REVISIONS = 2
+DEGREE_LOOSENING = 4  # of τ, where the factor outgrows its plan
 # For waves in a volume only a nearly exact factor is stable, at many times the matrix's entries. If the matrix has
 # losses, a little more of them makes a sparse factor stable, for some more steps: helmholtz, dissected.
 DEAR_FILL = 15
@@ -274,6 +283,8 @@ DROPPED_ON_THE_WAY = 0.5  # of τ2: what is dropped inside Σ R adds up, so it m
 
 # Deferred unknowns: mhd1280a, and the singular matrices of the gallery.
 
+LEAST_DELAYS = 2  # unknowns that a supernode takes in from its children,
+ROWS_FOR_DELAY = 2  # and one more for so many of its rows: graphene, and the matrices of bench.pivots
 WIDEST_DEFERRED_BLOCK = 512  # columns of a dense block of deferred unknowns
 KAPPA_GROWTH = 100  # the factor by which κ grows in each round of them
 

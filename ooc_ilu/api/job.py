@@ -22,6 +22,7 @@ from ooc_ilu.coarse.driver import coarsen
 from ooc_ilu.errors import BreakdownError, DamageError, MemoryBudgetError, StoreError
 from ooc_ilu.factorization import graph
 from ooc_ilu.factorization.driver import factor_levels
+from ooc_ilu.factorization.outgrowth import Watch
 from ooc_ilu.factorization.work import Work
 from ooc_ilu.planner.budget import Shares
 from ooc_ilu.planner.layout import PanelKind
@@ -231,7 +232,7 @@ class Factorization:
             consecutive = range(numbers[0], numbers[-1] + 1)
             earlier = {m: levels[m] for m in range(numbers[0])}
             grow = partial(self.store.grow_level, plan=plan)
-            work = Work(matrix, plan.settings, shares, advance)
+            work = Work(matrix, plan.settings, shares, advance, Watch(plan, levels.values()).add)
             with closing(factor_levels(work, earlier, consecutive, grow)) as made:
                 for level in made:
                     level.commit()

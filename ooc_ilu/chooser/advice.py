@@ -7,9 +7,9 @@ from ooc_ilu.errors import BreakdownError
 from ooc_ilu.store.folder import Factor
 from ooc_ilu.store.plan import StoredPlan
 
-_SINGULAR = (
-    "the matrix is singular to working precision. The factor serves for a right-hand side in its range, and then the "
-    "solution is one of many; for any other, no solve will converge"
+_SERVES_ITS_RANGE = (
+    "The factor serves for a right-hand side in its range, and then the solution is one of many; for any other, no "
+    "solve will converge"
 )
 _MODES_UNUSED = (
     "near_null was not used, as this factor has no coarse level. That needs the default form and ordering, a strong "
@@ -41,10 +41,15 @@ def breakdown(plan: StoredPlan, cause: str) -> BreakdownError:
     return BreakdownError(f"the matrix is singular, or too hard for these options: {cause}. {_remedy(plan)}")
 
 
+def singularity(factor: Factor) -> str:
+    place = factor.findings.null_vector
+    return "the matrix is singular to working precision" + (f": {place}" if place else "")
+
+
 def warnings_about(factor: Factor) -> list[str]:
     steps = factor.findings.steps or 0
     singular = factor.findings.singular
-    found = [_SINGULAR] if singular else []
+    found = [f"{singularity(factor)}. {_SERVES_ITS_RANGE}"] if singular else []
     if options_of(factor.plan)["near_null"] and factor.plan.settings.dropping == "rows":
         found.append(_MODES_UNUSED)
     if is_poor(factor.plan, outlook_of(factor.plan), factor.probe, steps, singular):

@@ -20,6 +20,9 @@ class Flaw(Flag):
     POOR = auto()  # its probe misses the standard
     NEGATIVE_PIVOT = auto()  # though nothing shows that the matrix is indefinite
     NO_NEAR_FIELD = auto()  # the matrix was taken for one, and takes too many steps for that
+    OUTGROWN = auto()  # it was stopped at several times its planned size
+    FORCED_PIVOTS = auto()  # have cost it too many digits
+    FALSE_PINS = auto()  # pivots were taken for rounding error, but the matrix is regular
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,10 @@ class Attempt:
         return Flaw.BREAKDOWN in self.flaws
 
     @property
+    def was_finished(self) -> bool:
+        return not self.flaws & (Flaw.BREAKDOWN | Flaw.OUTGROWN)
+
+    @property
     def is_too_weak(self) -> bool:
         return bool(self.flaws & (Flaw.BREAKDOWN | Flaw.POOR))
 
@@ -78,7 +85,7 @@ class Attempt:
     @property
     def to_revise(self) -> Settings:
         """The settings from which the next ones start."""
-        return replace(self.settings, tentative=False, pins=not self.options.is_exact)
+        return replace(self.settings, tentative=False, bounded=False, pins=not self.options.is_exact)
 
     def guessed(self, settings: Settings, growth: float) -> Candidate:
         """A candidate of which nothing is known but that it takes about so many times the entries and the work."""

@@ -74,6 +74,7 @@ class Outset:
             pins=not options.is_exact,
             positive=self.analysis.traits.positive,
             may_pack=options.double is None,
+            static=self.layout.narrow_delays is not None,
         )
 
     @property

@@ -18,12 +18,13 @@ from ooc_ilu.chooser.released import outlook_of
 from ooc_ilu.errors import BreakdownError
 from ooc_ilu.factorization import definiteness
 from ooc_ilu.factorization.cg_probe import probe_by_cg
+from ooc_ilu.factorization.outgrowth import Outgrown
 from ooc_ilu.factorization.probe import NEVER, Probe, Prober
 from ooc_ilu.matrix.survey import name_line
 from ooc_ilu.planner.ordered import OrderedMatrix
 from ooc_ilu.planner.problem import Problem
 from ooc_ilu.store.folder import Factor, Findings
-from ooc_ilu.store.level import Level
+from ooc_ilu.store.level import Level, OddPivots
 from ooc_ilu.store.plan import StoredPlan
 
 
@@ -46,7 +47,9 @@ class Reviewer:
         be, as dropping can turn a pivot negative, and a whole attempt would be lost in finding that out.
         """
         settings = plan.settings
-        if settings.tentative and not rule.has_reserve(self._attempt(plan, free_disk)):
+        attempt = self._attempt(plan, free_disk)
+        settings = replace(settings, bounded=rule.has_reserve(attempt, Flaw.OUTGROWN))
+        if settings.tentative and not rule.has_reserve(attempt, Flaw.BREAKDOWN):
             settings = replace(settings, tentative=False)
         if may_be_definite and settings.positive and settings.tentative and settings.dropping != "none":
             if definiteness.is_plainly_indefinite(self.matrix, np.dtype(settings.dtype)):
@@ -62,11 +65,14 @@ class Reviewer:
 
     def after_breakdown(self, plan: StoredPlan, error: BreakdownError, free_disk: float) -> Retry:
         """The store does not record the error: of several, the threads' timing decides which is met first."""
-        attempt = replace(self._attempt(plan, free_disk), flaws=Flaw.BREAKDOWN)
+        has_outgrown = isinstance(error, Outgrown)
+        attempt = replace(self._attempt(plan, free_disk), flaws=Flaw.OUTGROWN if has_outgrown else Flaw.BREAKDOWN)
         candidate = rule.next_candidate(attempt)
         if candidate is None:
             raise advice.breakdown(plan, str(error)) from None
-        return self._retry(attempt, candidate, "the factorization broke down")
+        return self._retry(
+            attempt, candidate, "the factor outgrew its plan" if has_outgrown else "the factorization broke down"
+        )
 
     def after_finishing(
         self, plan: StoredPlan, levels: list[Level], coarse: Factor | None, free_disk: float
@@ -76,18 +82,20 @@ class Reviewer:
         attempt = self._attempt(plan, free_disk)
         settings = plan.settings
         shift = settings.shift if attempt.outlook.by_size_alone else attempt.options.shift
-        prober = Prober(self.matrix, settings, levels, range(plan.layout.n), shift, self.problem.budget, coarse)
+        null = tuned.NULL["coarse" if attempt.options.is_coarse else "fine"]
+        prober = Prober(self.matrix, settings, levels, range(plan.layout.n), shift, self.problem.budget, coarse, null)
         entries = sum(level.entries for level in levels)
         go_on = patience(attempt, self.problem, entries)
         probe = None
         if coarse and settings.positive and coarse.findings.definite:
             probe = probe_by_cg(prober, plan.layout.row_scale, coarse.findings.singular, self.threads, go_on)
         probe = probe or prober.run(self.threads, self.scratch, go_on)
-        if attempt.options.is_exact and advice.is_exact(plan):
-            _require_regular(plan, probe)
 
         attempt = replace(attempt, probe=probe.size, steps=probe.steps)
-        attempt = replace(attempt, flaws=standard.flaws_of(attempt, probe.singular))
+        odd_pivots = OddPivots.total(level.odd_pivots for level in levels)
+        attempt = replace(attempt, flaws=standard.flaws_of(attempt, probe, odd_pivots))
+        if attempt.options.is_exact and advice.is_exact(plan) and Flaw.FORCED_PIVOTS not in attempt.flaws:
+            _require_regular(plan, probe)
         if candidate := rule.next_candidate(attempt):
             cause = f"the whole factor gave a probe of {probe.size:.2g} and foretold {probe.steps} steps"
             return self._retry(attempt, candidate, cause)
@@ -105,7 +113,7 @@ class Reviewer:
                 attempt = _with_negative_pivot(attempt)
                 if candidate := rule.next_candidate(attempt):
                     return self._retry(attempt, candidate, "a pivot turned negative")
-        return Factor(plan, levels, probe.size, Findings(probe.steps, is_definite, probe.singular))
+        return Factor(plan, levels, probe.size, _findings(plan, probe, is_definite, probe.singular))
 
     def _attempt(self, plan: StoredPlan, free_disk: float) -> Attempt:
         return Attempt(plan, outlook_of(plan), self.problem.options, free_disk)
@@ -116,7 +124,7 @@ class Reviewer:
         cause = f"{cause} {way} {describe(settings)} in {settings.dtype}"
         if candidate.needs_tree:
             return Retry(cause, None)
-        wasted = 0 if attempt.broke_down else attempt.model.factoring(attempt.in_hand)  # a breakdown comes early
+        wasted = attempt.model.factoring(attempt.in_hand) if attempt.was_finished else 0  # a breakdown comes early
         outlook = replace(
             attempt.outlook,
             forecast=candidate.forecast,
@@ -137,15 +145,21 @@ class Reviewer:
 def _with_coarse(plan: StoredPlan, levels: list[Level], coarse: Factor, probe: Probe) -> Factor:
     """Gauss-Seidel on a positive diagonal is definite, so the whole is if the coarse factor is."""
     is_definite = plan.settings.positive and coarse.findings.definite
-    findings = Findings(probe.steps, is_definite, probe.singular or coarse.findings.singular)
+    findings = _findings(plan, probe, is_definite, probe.singular or coarse.findings.singular)
     return Factor(plan, levels, probe.size, findings, coarse)
+
+
+def _findings(plan: StoredPlan, probe: Probe, is_definite: bool, singular: bool) -> Findings:
+    null_vector = probe.null_vector if plan.format > 2 else None
+    return Findings(probe.steps, is_definite, singular, null_vector)
 
 
 def _require_regular(plan: StoredPlan, probe: Probe) -> None:
     """The caller has asked for the exact factor, so nothing is pinned, and a poor one is the matrix's fault."""
     if probe.size > (tuned.ROUNDING_PROBE if probe.singular else tuned.SINGULAR_PROBE):
         row = name_line("row", int(plan.layout.row_order[probe.worst]))
-        raise advice.breakdown(plan, f"even its exact factor leaves a residual of {probe.size:.2g}, largest in {row}")
+        place = f"largest in {row}, and {probe.null_vector}" if probe.null_vector else f"largest in {row}"
+        raise advice.breakdown(plan, f"even its exact factor leaves a residual of {probe.size:.2g}, {place}")
 
 
 def _with_negative_pivot(attempt: Attempt) -> Attempt:

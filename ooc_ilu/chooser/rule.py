@@ -42,9 +42,9 @@ def next_candidate(attempt: Attempt) -> Candidate | None:
     return rival if rival and model.total(rival) < time_left else None
 
 
-def has_reserve(attempt: Attempt) -> bool:
-    """Whether another candidate could be made if this attempt were stopped early."""
-    successor = next_candidate(replace(attempt, flaws=Flaw.BREAKDOWN))
+def has_reserve(attempt: Attempt, flaw: Flaw) -> bool:
+    """Whether another candidate could be made if this attempt were stopped early, for that flaw."""
+    successor = next_candidate(replace(attempt, flaws=flaw))
     return successor is not None and not attempt.model.beyond_disk(successor)
 
 

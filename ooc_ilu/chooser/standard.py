@@ -6,17 +6,28 @@ from ooc_ilu import tuned
 from ooc_ilu.chooser.attempt import Attempt, Flaw
 from ooc_ilu.chooser.candidate import in_double
 from ooc_ilu.chooser.outlook import Outlook
+from ooc_ilu.factorization.probe import Probe
 from ooc_ilu.planner.layout import PanelKind
+from ooc_ilu.store.level import OddPivots
 from ooc_ilu.store.plan import StoredPlan
 
 
-def flaws_of(attempt: Attempt, singular: bool) -> Flaw:
+def flaws_of(attempt: Attempt, probe: Probe, odd_pivots: OddPivots) -> Flaw:
     """The flaws that an attempt's probe shows."""
+    singular = probe.singular
     flaws = Flaw.NONE
     if _needs_replacing(attempt, singular):
         flaws |= Flaw.POOR
     if attempt.outlook.may_need_tree and attempt.steps > tuned.NEAR_FIELD_STEPS:
         flaws |= Flaw.NO_NEAR_FIELD
+    settings = attempt.settings
+    if settings.double and settings.dropping == "none" and not attempt.outlook.is_last_resort:
+        if odd_pivots.pinned and not singular:
+            flaws |= Flaw.FALSE_PINS
+        is_rough = attempt.probe > tuned.FORCED_PROBE and attempt.options.is_exact
+        is_unstable = probe.size > tuned.STABLE * probe.magnified  # or else the condition is at fault
+        if odd_pivots.forced and is_unstable and (is_rough or attempt.steps > tuned.FEW_STEPS):
+            flaws |= Flaw.FORCED_PIVOTS
     return flaws
 
 

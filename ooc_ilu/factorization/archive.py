@@ -14,7 +14,7 @@ from ooc_ilu.kernels.front import blocks_of
 from ooc_ilu.kernels.packing import widened
 from ooc_ilu.kernels.panel import Panel
 from ooc_ilu.planner.layout import Layout
-from ooc_ilu.store.level import Level, Packed
+from ooc_ilu.store.level import Level, OddPivots, Packed
 
 RESTORED = -1  # the job of the panels that an earlier run made
 _SERIAL_BITS = 40  # of a record's rank, below those of its job
@@ -33,7 +33,19 @@ def useful_cache(largest_panel: int) -> int:
 class Record:
     """A panel's handle. Records sort in the order of elimination."""
 
-    __slots__ = ("homes", "index", "is_strip", "job", "level", "nbytes", "packed", "panel", "rank", "targets")
+    __slots__ = (
+        "homes",
+        "index",
+        "is_strip",
+        "job",
+        "level",
+        "nbytes",
+        "odd_pivots",
+        "packed",
+        "panel",
+        "rank",
+        "targets",
+    )
 
     def __init__(self, job: int, serial: int, panel: Panel, homes: list[int], targets: Sequence[int]) -> None:
         self.job = job
@@ -44,6 +56,7 @@ class Record:
         self.targets = targets  # and those of its rows
         self.panel: Panel | None = panel  # until it is on disk and has left the cache
         self.packed: Packed | None = None  # until it is on disk
+        self.odd_pivots: OddPivots | None = None
         self.level: Level
         self.index: int
 

@@ -6,7 +6,7 @@ from contextlib import closing
 from ooc_ilu.factorization.archive import RESTORED
 from ooc_ilu.factorization.pipeline import panels_in_order
 from ooc_ilu.factorization.work import Work
-from ooc_ilu.store.level import GrowingLevel, Level
+from ooc_ilu.store.level import GrowingLevel, Level, OddPivots
 
 
 def factor_levels(
@@ -22,7 +22,10 @@ def factor_levels(
                 for record in panels_of(m):  # the strips of Γ′ and Θ′, if the form has them, and then P̃
                     index = level.append(work.archive.fetch(record), record.packed)
                     work.archive.written(record, level, index)
-                    work.wrote(0 if record.is_strip else level.extents[index].width)
+                    if record.odd_pivots:
+                        level.odd_pivots = OddPivots.total([level.odd_pivots, record.odd_pivots])
+                    extent = level.extents[index]
+                    work.wrote(0 if extent.is_strip else extent.width, extent.nbytes)
                 yield level
             work.needs_only(range(work.layout.span(work.levels[m]).stop, work.layout.n))
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ooc_ilu.errors import StoreError
 from ooc_ilu.factorization.driver import factor_levels
+from ooc_ilu.factorization.outgrowth import Watch
 from ooc_ilu.factorization.work import Work
 from ooc_ilu.planner.budget import Budget, Shares
 from ooc_ilu.planner.layout import Layout
@@ -60,7 +61,8 @@ def make_level(store: Store, plan: StoredPlan, matrix: OrderedMatrix, shares: Sh
             def grow(number: int) -> GrowingLevel:
                 return GrowingLevel(folder, number, plan)
 
-            with closing(factor_levels(Work(matrix, plan.settings, shares), earlier, range(m, m + 1), grow)) as levels:
+            work = Work(matrix, plan.settings, shares, weigh=Watch(plan, earlier.values()).add)
+            with closing(factor_levels(work, earlier, range(m, m + 1), grow)) as levels:
                 level = next(levels)
                 level.commit()
             if plan.settings.form == "schur":

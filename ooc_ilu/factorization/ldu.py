@@ -22,6 +22,7 @@ from ooc_ilu.kernels.front import Front, Overflow
 from ooc_ilu.kernels.panel import Panel
 from ooc_ilu.kernels.pivot import invert, stable_pivots
 from ooc_ilu.kernels.update import select, update
+from ooc_ilu.store.level import OddPivots
 
 Correction: TypeAlias = Callable[[list[Front], Indices], None]
 
@@ -77,14 +78,19 @@ class Ldu:
     def finish(self, step: Step) -> None:
         """Eliminate the deferred unknowns, in rounds of dense blocks under an ever looser bound."""
         work = self._work
-        widest = min(math.isqrt(work.front_bytes // (_BLOCK_SHARE * work.dtype.itemsize)), tuned.WIDEST_DEFERRED_BLOCK)
         while work.deferred.any():
             left = np.flatnonzero(work.deferred).astype(np.int32)
             step = step._replace(kappa=tuned.KAPPA_GROWTH * step.kappa)
-            for columns in np.array_split(left, -(-len(left) // widest)):
-                self._eliminate(step, columns)
+            self._try_again(step, left)
             if work.deferred[left].all() and step.kappa * work.negligible > 1:
                 raise work.breakdown(left[0], "no pivot is left")
+
+    def _try_again(self, step: Step, deferred: Indices) -> None:
+        work = self._work
+        widest = min(math.isqrt(work.front_bytes // (_BLOCK_SHARE * work.dtype.itemsize)), tuned.WIDEST_DEFERRED_BLOCK)
+        self._deferring.add(step.job)
+        for columns in np.array_split(deferred, -(-len(deferred) // widest)):
+            self._eliminate(step, columns)
 
     def _eliminate(self, step: Step, columns: Indices, assembled: bool = False) -> None:
         work = self._work
@@ -129,7 +135,11 @@ class Ldu:
         work = self._work
         panel = self._panel_of(step.fronts[: work.layout.triangles], columns, inverse, rows)
         work.deferred[columns] = False
-        work.emit(step.job, panel, step.fronts[0].block)
+        work.emit(step.job, panel, step.fronts[0].block, self._odd_pivots(step))
+
+    def _odd_pivots(self, step: Step) -> OddPivots:
+        """Those of the panel that this thread has just made."""
+        return OddPivots()
 
     def _panel_of(self, fronts: list[Front], columns: Indices, inverse: Array, rows: list[Indices]) -> Panel:
         panel = self._work.new_panel(columns, rows, is_strip=False)

@@ -20,7 +20,7 @@ from ooc_ilu.krylov.basis import Basis
 from ooc_ilu.krylov.scaling import norm
 from ooc_ilu.planner.budget import Budget
 from ooc_ilu.planner.ordered import OrderedMatrix
-from ooc_ilu.store.folder import Factor
+from ooc_ilu.store.folder import Factor, NullVector
 from ooc_ilu.store.level import Level
 from ooc_ilu.store.plan import Settings
 
@@ -29,7 +29,10 @@ NEVER = 9999  # steps: stands for any more
 GOAL = 1e-6
 _EXHAUSTED = 1e-14  # the length of a new vector at which the Krylov space holds the solution
 _NEARLY_NULL = 1e-5  # a singular value of the Hessenberg matrix whose vector is worth looking at
-_NULL = 1e-13  # ‖S z‖ / ‖z‖ of a null vector
+_MAGNIFIED = 1e9  # the length of the apply of a unit vector, from which the factor may hide a null vector itself
+_NOTICEABLE = 1e-3  # of a null vector's largest entry
+_LARGE = 0.3  # likewise
+_NAMED = 5  # of its unknowns
 
 
 class Probe(NamedTuple):
@@ -37,6 +40,8 @@ class Probe(NamedTuple):
     worst: int  # the position of the largest entry of E v
     steps: int  # predicted, to 1e-6
     singular: bool
+    null_vector: NullVector | None = None
+    magnified: float = 1  # ‖apply(v)‖. The size over this is a backward error
 
 
 class Prober:
@@ -51,7 +56,10 @@ class Prober:
         shift: complex,
         budget: Budget,
         coarse: Factor | None = None,
+        null: float = tuned.NULL["fine"],
     ) -> None:
+        """`null` bounds ‖S z‖ / ‖z‖ for a null vector z."""
+        self._null = null
         self._matrix = matrix
         self._span = span
         self._budget = budget
@@ -88,7 +96,8 @@ class Prober:
         w = np.random.default_rng(0).standard_normal(n).astype(self.dtype)
         length = norm(w)
         worst = 0
-        singular = False
+        null_vector = None
+        magnified = 0.0
         with closing(V), closing(Z), np.errstate(all="ignore"):
             for k in range(1, tuned.MOST_PROBE_STEPS + 1):
                 w /= length
@@ -102,6 +111,7 @@ class Prober:
                     break
                 v = w if k == 1 else None
                 w = self.multiply(z)
+                magnified = magnified or norm(z)
                 del z
                 length = norm(w)
                 if not math.isfinite(length):
@@ -116,8 +126,7 @@ class Prober:
                 H[:k, k - 1], length = V.orthogonalize(w, length)
                 H[k, k - 1] = length
                 weakest = course.add(H[: k + 1, :k])
-                singular = course.least[-1] < _NEARLY_NULL and _is_null(Z, weakest, course.least[-1], n)
-                if singular:
+                if course.least[-1] < _NEARLY_NULL and (null_vector := self._if_null(_combined(Z, weakest, n))):
                     break
                 brisk = course.residuals[-1] <= tuned.BRISK_STEP * course.residuals[-2]
                 goal = max(GOAL, tuned.HIDDEN_MODE / math.sqrt(n)) if brisk else GOAL
@@ -125,15 +134,33 @@ class Prober:
                     break
                 if not (course.closing_in or go_on(k, course.steps)):
                     break
-        steps = steps_to_goal([1.0, *course.least[1:]]) if singular else course.steps
-        return Probe(_size(H[:3, : min(len(course.least), 2)]), worst, steps, singular or self._annuls_constants())
+            steps = steps_to_goal([1.0, *course.least[1:]]) if null_vector else course.steps
+            del w
+            if magnified > _MAGNIFIED and not null_vector:
+                z = _combined(Z, np.array([1 / magnified], self.dtype), n)
+                z = self.apply(z, threads)  # a step of inverse iteration
+                null_vector = self._if_null(z)
+                del z
+        null_vector = null_vector or self._constant()
+        size = _size(H[:3, : min(len(course.least), 2)])
+        return Probe(size, worst, steps, null_vector is not None, null_vector, magnified)
 
-    def _annuls_constants(self) -> bool:
-        """Whether a constant is a null vector. It is the commonest, and a weak factor takes long to find it."""
+    def _constant(self) -> NullVector | None:
+        """A constant is the commonest null vector, and a weak factor takes long to find it."""
         if self.dtype.kind == "c" or len(self._span) < self._matrix.layout.n:
-            return False
-        ones = 1 / self._matrix.layout.column_scale
-        return norm(self.multiply(ones)) < _NULL * norm(ones)
+            return None
+        return self._if_null(1 / self._matrix.layout.column_scale)
+
+    def _if_null(self, z: Array) -> NullVector | None:
+        """Where z lies, if it is a null vector."""
+        if not norm(self.multiply(z)) < self._null * norm(z):
+            return None
+        sizes = abs(z)
+        sizes /= sizes.max()
+        unknowns = self._matrix.layout.column_order[self._span.start : self._span.stop]
+        count = int(np.count_nonzero(sizes > _NOTICEABLE))
+        named = unknowns[sizes > (_NOTICEABLE if count <= _NAMED else _LARGE)]
+        return NullVector(count, np.sort(named)[:_NAMED].tolist())
 
 
 class _Course:
@@ -175,10 +202,10 @@ def steps_to_goal(residuals: list[float]) -> int:
     return min(taken + math.ceil(left / speedup), NEVER)
 
 
-def _is_null(Z: Basis, combination: Array, product: float, n: int) -> bool:
+def _combined(Z: Basis, combination: Array, n: int) -> Array:
     z = np.zeros(n, combination.dtype)
     Z.add_combination(combination, z)
-    return product < _NULL * norm(z)
+    return z
 
 
 def _size(H: Array) -> float:

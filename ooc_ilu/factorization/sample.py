@@ -46,7 +46,7 @@ class _OnSample(Work):
 
     most_operations = math.inf
 
-    def wrote(self, unknowns: int) -> None:
+    def wrote(self, unknowns: int, nbytes: int) -> None:
         if self.most_operations < math.inf and self.operations > self.most_operations:
             raise _OverLimit
 

@@ -17,7 +17,7 @@ from ooc_ilu.kernels.panel import Panel, lengths
 from ooc_ilu.matrix.survey import name_line
 from ooc_ilu.planner.budget import Shares
 from ooc_ilu.planner.ordered import OrderedMatrix
-from ooc_ilu.store.level import Packed
+from ooc_ilu.store.level import OddPivots, Packed
 from ooc_ilu.store.plan import Settings
 
 _NOISE = 50  # times the precision's epsilon: the rounding that the updates may leave in a pivot
@@ -27,10 +27,16 @@ class Work:
     """The matrix, the settings, the panels so far and the schedule of one factorization."""
 
     def __init__(
-        self, matrix: OrderedMatrix, settings: Settings, shares: Shares, advance: Callable[[int], object] = id
+        self,
+        matrix: OrderedMatrix,
+        settings: Settings,
+        shares: Shares,
+        advance: Callable[[int], object] = id,
+        weigh: Callable[[int], object] = id,
     ) -> None:
-        """Set up the work. `advance` will be told of each further number of unknowns that are done."""
+        """Set up the work. `advance` will be told of the unknowns of each finished panel, and `weigh` of its bytes."""
         self._advance = advance
+        self._weigh = weigh
         self.matrix = matrix
         self.layout = matrix.layout
         self.settings = settings
@@ -39,7 +45,8 @@ class Work:
         self.rows_end = self.layout.n
         self.archive = Archive(self.layout, shares.cache)
         self.schedule = Schedule[Record](shares.window, matrix.lookahead)
-        self.deferred = np.zeros(self.layout.n, bool)  # a flag for each position
+        self._flags = bytearray(self.layout.n)
+        self.deferred = np.frombuffer(self._flags, bool)  # a flag for each position
         self._fronts: list[list[Front]] = []  # of each thread
         self.front_bytes = shares.front
 
@@ -57,8 +64,13 @@ class Work:
         ]
         return self._fronts
 
-    def wrote(self, unknowns: int) -> None:
+    def wrote(self, unknowns: int, nbytes: int) -> None:
         self._advance(unknowns)
+        self._weigh(nbytes)
+
+    def last_deferred(self, first: int, end: int) -> int:
+        """The last position between these that is deferred, or −1."""
+        return self._flags.rfind(1, first, end)
 
     def needs_only(self, ahead: range) -> None:
         self.matrix.keep(ahead, self.deferred)
@@ -87,13 +99,14 @@ class Work:
         indices = np.concatenate([columns, *rows])
         return Panel(values, indices, len(columns), counts, is_strip, self.layout.symmetry == "hermitian")
 
-    def emit(self, job: int, panel: Panel, block: Array | None = None) -> None:
+    def emit(self, job: int, panel: Panel, block: Array | None = None, odd_pivots: OddPivots | None = None) -> None:
         """Check, pack and hand in a finished panel. For a pivot panel, `block` starts with its D."""
         if not panel.is_finite():
             raise self.breakdown(panel.columns[0], "the factor overflows")
         packed = self._packed(panel, block) if self.settings.packs and panel.layout != "bundle" else None
         record = self.archive.add(job, panel)
         record.packed = packed
+        record.odd_pivots = odd_pivots if odd_pivots and any(odd_pivots) else None
         self.schedule.emit(job, record, panel.nbytes + (len(packed.data) if packed else 0))
 
     def _packed(self, panel: Panel, block: Array | None) -> Packed | None:

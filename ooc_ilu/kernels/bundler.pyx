@@ -1,7 +1,7 @@
 """The left-looking LDU of many narrow panels in one call, so that a panel costs microseconds.
 
 An unknown that cannot be a pivot in its own panel is adopted by its parent in the elimination tree, if that is in the
-same bundle. Otherwise it stays deferred.
+same bundle. Otherwise it stays deferred, for a later job to adopt.
 """
 
 import numpy as np
@@ -128,8 +128,11 @@ cdef class Bundler:
             if self.overflowed:
                 raise Overflow
 
-    def run(self, int level_end):
-        """The bundle, or None if all its unknowns are deferred or there is a `failure`."""
+    def run(self, int level_end, const int[::1] delays):
+        """The bundle, or None if all its unknowns are deferred or there is a `failure`.
+
+        `delays` has for each panel how many unknowns it may defer.
+        """
         cdef int[WIDEST] unknowns
         cdef int p, i, width, orphan
         cdef Py_ssize_t admitted = self.views_used, first_value = self.values_used
@@ -147,6 +150,7 @@ cdef class Bundler:
                 for i in range(self.starts[p], self.starts[p + 1]):
                     unknowns[width] = i
                     width += 1
+                self.pivot_test.room = delays[p]
                 if width:
                     self.eliminate(unknowns, width, self.starts[p + 1])
                 if self.overflowed or self.failure != NONE:

@@ -13,9 +13,11 @@ cpdef enum PivotAction:
 cdef class PivotTest:
     cdef Front first, second  # the same one, if the matrix has a symmetry
     cdef int kind, triangles, sign, level_end, widest
-    cdef double tau1, tau2, noise, pin, worst_condition
+    cdef double tau1, tau2, noise, floor, nudge, pin, worst_condition
+    cdef double growth  # of the updates from the last panel that was tested
     cdef public double kappa
-    cdef public int negligible, raised  # counts of the pivots lost in rounding, and of those that were made larger
+    cdef public int room  # for further unknowns that are deferred
+    cdef public int negligible, pinned, raised, forced  # counts of pivots: lost in rounding, and as of `OddPivots`
     cdef bint definite, pins, positive
     cdef object arrays, row_arrays
     cdef char* inverse
@@ -27,7 +29,8 @@ cdef class PivotTest:
 
     cdef reserve(self, int width)
     cdef PivotAction decide(self) noexcept nogil
-    cdef bint select(self, double size, double coupling) noexcept nogil
+    cdef PivotAction judge(self, double scale, double coupling, double kappa, double threshold) noexcept nogil
+    cdef bint select(self, double size, double coupling, double kappa) noexcept nogil
     cdef void measure_outside(self) noexcept nogil
-    cdef int screen(self, double floor) noexcept nogil
-    cdef void make_dominant(self) noexcept nogil
+    cdef int screen(self, double threshold, double floor) noexcept nogil
+    cdef void make_dominant(self, double share, double coupling) noexcept nogil

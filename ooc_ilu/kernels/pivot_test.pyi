@@ -11,8 +11,11 @@ class PivotAction(IntEnum):
 
 class PivotTest:
     kappa: float
+    room: int
     negligible: int
+    pinned: int
     raised: int
+    forced: int
     def __init__(
         self,
         fronts: list[Front],

@@ -121,7 +121,6 @@ def lay_out(
     panel_starts: Array,
     subtree_starts: Indices,
     level_starts: list[int],
-    narrow_starts: Indices | None = None,
 ) -> Layout:
     row_order = order if scaling.column_of is None else inverse_permutation(scaling.column_of)[order]
     column_scale = scaling.column_scale[order]
@@ -135,7 +134,6 @@ def lay_out(
         panel_starts=panel_starts.astype(np.int32),
         subtree_starts=subtree_starts,
         level_starts=np.array([*level_starts, len(subtree_starts)], np.int32),
-        narrow_starts=narrow_starts,
     )
 
 

@@ -1,5 +1,6 @@
 """The result of analysis: everything about a factorization that does not depend on its tolerances."""
 
+from bisect import bisect_left
 from dataclasses import dataclass, replace
 from enum import Enum
 from itertools import pairwise
@@ -36,6 +37,8 @@ class Layout:
     subtree_starts: Indices  # the first panel that each panel can depend on
     level_starts: Indices  # the first panel of each level, then the number of panels
     narrow_starts: Indices | None = None  # finer than panel_starts, if a planned panel may be a bundle of narrow ones
+    narrow_firsts: Indices | None = None  # the first position of each narrow panel's subtree
+    narrow_delays: Indices | None = None  # the unknowns of that subtree that may still wait for a pivot after it
 
     @property
     def n(self) -> int:
@@ -71,13 +74,16 @@ class Layout:
         firsts = np.minimum.reduceat(self.subtree_starts, self.level_starts[:-1])
         return [*(self.level_starts.searchsorted(firsts[:-1], side="right") - 1).tolist(), 0]
 
-    def narrow_panels(self, panel: int) -> Indices:
-        """The first position of each narrow panel in a planned one, then its end."""
-        ends = self.panel_starts[panel : panel + 2]
+    @property
+    def finest_starts(self) -> Indices:
+        return self.panel_starts if self.narrow_starts is None else self.narrow_starts
+
+    def narrow_panels(self, panel: int) -> range:
+        """The numbers in `finest_starts` of the narrow panels in a planned one."""
         if self.narrow_starts is None:
-            return ends
-        first, last = self.narrow_starts.searchsorted(ends)
-        return self.narrow_starts[first : last + 1]
+            return range(panel, panel + 1)
+        starts = self.narrow_starts.data  # NumPy's search lets go of the GIL, and must then wait for it
+        return range(*(bisect_left(starts, end) for end in self.panel_starts[panel : panel + 2].tolist()))
 
     def with_levels_cut(self, pieces: int) -> "Layout":
         """The layout with each level in so many, as far as it has the panels."""

@@ -24,6 +24,7 @@ class Skeleton:
     starts: Indices  # the first position of each panel, then n
     heights: Offsets  # the rows below its pivot block
     firsts: Indices  # the first panel of its subtree
+    delays: Indices | None = None  # the unknowns that it may hand on to its parent, for want of a stable pivot
 
     @property
     def widths(self) -> Offsets:
@@ -59,9 +60,10 @@ def skeleton_of(pattern: Pattern, order: Indices, widest: int, front_entries: in
     tops = np.flatnonzero(is_top)
     supernode = (np.cumsum(is_top, dtype=np.int32) - 1)[top]
     widths = np.bincount(supernode, weights).astype(np.int64)
-    firsts = symbolic.first_descendants(np.where(parent[tops] < 0, np.int32(-1), supernode[parent[tops]]))
+    parent = np.where(parent[tops] < 0, np.int32(-1), supernode[parent[tops]])
+    firsts = symbolic.first_descendants(parent)
     below = below[tops]
-    del top, is_top, tops, parent, weights
+    del top, is_top, tops, weights
 
     # The subtrees under a separator are compact and consecutive, so its vertices go by the first one that they touch.
     regrouped = np.argsort(supernode, kind="stable")
@@ -87,7 +89,25 @@ def skeleton_of(pattern: Pattern, order: Indices, widest: int, front_entries: in
         inner = np.flatnonzero(np.diff(home, prepend=-1) == 0)
         starts[inner] += partner[order[starts[inner]]] == order[starts[inner] - 1]
     heights = below[home] + ends - starts[1:]
-    return Skeleton(order, starts.astype(np.int32), heights, first_panels[firsts][home].astype(np.int32))
+
+    # Inside a supernode its own unknowns wait at no cost, beside those that it has taken in.
+    room = tuned.LEAST_DELAYS + tallest // tuned.ROWS_FOR_DELAY
+    inside = room[home] + starts[1:] - (ends - widths[home])
+    delays = np.where(starts[1:] < ends, inside, _shares_of_parents(room, parent, firsts, widths)[home])
+    firsts = first_panels[firsts][home]
+    return Skeleton(order, starts.astype(np.int32), heights, firsts.astype(np.int32), delays.astype(np.int32))
+
+
+def _shares_of_parents(room: Array, parent: Indices, firsts: Indices, widths: Array) -> Array:
+    """Each supernode's share of its parent's room: an equal one, or one in proportion to its subtree. A root has none.
+
+    So the many children of a dense row can hand it nothing, and cannot join in one dense block there.
+    """
+    ends = np.cumsum(widths)
+    subtree = ends - (ends - widths)[firsts]
+    children = np.bincount(parent + 1, minlength=len(parent) + 1)[parent + 1]
+    share = np.maximum(1 / children, subtree / np.maximum(subtree - widths, 1)[parent])
+    return np.where(parent < 0, 0, room[parent] * share)
 
 
 def after_partners(order: Indices, pattern: Pattern, partner: Indices, is_weak: Array) -> Indices:

@@ -1,6 +1,7 @@
 """The analysis of a sparse matrix along its elimination tree: its exact factor is known before any arithmetic."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -93,9 +94,9 @@ def _by_degree(pattern: Pattern, scaling: Scaling, symmetry: Symmetry, levels: i
 def _layout(
     name: str, skeleton: Skeleton, jobs: Indices, sizes: Array, levels: int, scaling: Scaling, symmetry: Symmetry
 ) -> Layout:
-    firsts = np.minimum.reduceat(skeleton.firsts, jobs[:-1])
-    subtree_starts = (jobs.searchsorted(firsts, side="right") - 1).astype(np.int32)
+    first_panels = np.minimum.reduceat(skeleton.firsts, jobs[:-1])
+    subtree_starts = (jobs.searchsorted(first_panels, side="right") - 1).astype(np.int32)
     level_starts = ordering.subtree_runs(np.add.reduceat(sizes, jobs[:-1]), subtree_starts, min(levels, len(jobs) - 1))
-    return lay_out(
-        name, symmetry, scaling, skeleton.order, skeleton.starts[jobs], subtree_starts, level_starts, skeleton.starts
-    )
+    layout = lay_out(name, symmetry, scaling, skeleton.order, skeleton.starts[jobs], subtree_starts, level_starts)
+    firsts = None if skeleton.delays is None else skeleton.starts[skeleton.firsts]
+    return replace(layout, narrow_starts=skeleton.starts, narrow_firsts=firsts, narrow_delays=skeleton.delays)

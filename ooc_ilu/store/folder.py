@@ -17,7 +17,7 @@ from ooc_ilu.errors import BreakdownError, DamageError, InputError, StoreError
 from ooc_ilu.runtime import disk, records, url
 from ooc_ilu.runtime.disk import Place
 from ooc_ilu.runtime.memory import require
-from ooc_ilu.runtime.records import check, is_flag, is_record, is_text, list_of, optional, whole
+from ooc_ilu.runtime.records import check, is_flag, is_record, is_text, list_of, optional, row, whole
 from ooc_ilu.runtime.url import Url
 from ooc_ilu.store import lock, zarr_format
 from ooc_ilu.store.level import DAMAGE, REPAIR, GrowingLevel, Level, damage_of, read_record
@@ -29,9 +29,27 @@ StorePath: TypeAlias = str | os.PathLike[str]
 _ROOTS = {version: zarr_format.group({"format": version}) for version in KNOWN_FORMATS}
 _LEVELS = zarr_format.group()
 _SUMMARY = {"plan": is_text, "levels": list_of(is_text), "probe": records.number(0)}
-_FINDINGS = {"steps": optional(whole()), "definite": is_flag, "singular": is_flag}
+_FINDINGS = {
+    "steps": optional(whole()),
+    "definite": is_flag,
+    "singular": is_flag,
+    "null_vector": row(whole(1), list_of(whole())),
+}
 # What may lie in a folder that still counts as empty: a first write cut short, and what file managers leave.
 _LITTER = {METADATA + disk.PARTIAL, lock.LOCK_FILE, ".DS_Store", "Thumbs.db", "desktop.ini"}
+
+
+class NullVector(NamedTuple):
+    """Where a null vector lies."""
+
+    unknowns: int  # with a noticeable part in it
+    largest: list[int]  # a few of them, by the caller's numbers
+
+    def __str__(self) -> str:
+        listed = f"{', '.join(map(str, self.largest))} (counting from 0)"
+        if self.unknowns > len(self.largest):
+            return f"a null vector lies on {self.unknowns:,} unknowns, among them {listed}"
+        return f"a null vector lies on the unknown{'s' if self.unknowns > 1 else ''} {listed}"
 
 
 class Findings(NamedTuple):
@@ -40,6 +58,17 @@ class Findings(NamedTuple):
     steps: int | None = None  # predicted, of GMRES to 1e-6 for a random right-hand side
     definite: bool = False  # the factor is positive definite
     singular: bool = False  # the matrix is, to working precision
+    null_vector: NullVector | None = None
+
+    def to_record(self) -> disk.Json:
+        record = {"steps": self.steps, "definite": self.definite, "singular": self.singular}
+        return record | {"null_vector": list(self.null_vector)} if self.null_vector else record
+
+    @classmethod
+    def from_record(cls, record: disk.Json) -> "Findings":
+        check(record, {}, _FINDINGS)
+        findings = cls(**record)
+        return findings._replace(null_vector=NullVector(*record["null_vector"])) if findings.null_vector else findings
 
 
 @dataclass(frozen=True)
@@ -228,12 +257,11 @@ class Store:
         with damage_of("the summary", self.path):
             record = disk.unseal(zarr_format.attributes(self._summary, 2**16 + 32 * len(plan.layout.levels)))
             check(record, _SUMMARY, {"findings": is_record})
-            check(record.get("findings", {}), {}, _FINDINGS)
             if (record["plan"], record["levels"]) != (plan.seal, [level.seal for level in levels]):
                 raise ValueError("it names other levels than those found")
             if sum(e.width for level in levels for e in level.extents if not e.is_strip) != plan.layout.n:
                 raise ValueError("its levels do not hold one pivot for each unknown")
-            factor = Factor(plan, levels, float(record["probe"]), Findings(**record.get("findings", {})))
+            factor = Factor(plan, levels, float(record["probe"]), Findings.from_record(record.get("findings", {})))
         if not plan.settings.coarse:
             return factor
         coarse = self._read_coarse(budget, thorough)
@@ -357,7 +385,7 @@ class Store:
         record = {"plan": factor.plan.seal, "levels": [level.seal for level in factor.levels], "probe": factor.probe}
         if factor.coarse:
             record["coarse"] = factor.coarse.plan.seal
-        zarr_format.commit_group(self._summary, record | {"findings": factor.findings._asdict()})
+        zarr_format.commit_group(self._summary, record | {"findings": factor.findings.to_record()})
         disk.remove(self.scratch)
 
     def _has_sealed_plan(self) -> bool:

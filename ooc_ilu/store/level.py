@@ -2,7 +2,7 @@
 
 import errno
 import reprlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -29,6 +29,7 @@ _LATER_RECORD = {
     "chunks": row(whole(), whole()),
     "frames": optional(list_of(row(whole(), whole()))),
     "bits": row(whole(), whole(), whole(), whole()),
+    "odd_pivots": row(whole(), whole(), whole()),
 }
 
 
@@ -70,6 +71,18 @@ class Packed(NamedTuple):
     tally: list[int]  # the entries in 8 and in 16 bits: of the pivot block, and then of the couplings
 
 
+class OddPivots(NamedTuple):
+    """The unknowns that did not get a stable pivot of their own."""
+
+    pinned: int = 0  # theirs was all rounding error
+    raised: int = 0  # it was made far larger
+    forced: int = 0  # it was taken as it stood, or nudged away from zero
+
+    @classmethod
+    def total(cls, counts: Iterable["OddPivots"]) -> "OddPivots":
+        return cls(*map(sum, zip(*counts, strict=True)))
+
+
 @contextmanager
 def damage_of(part: str, store: Place, remedy: str = REPAIR) -> Iterator[None]:
     """Report whatever goes wrong in reading a part of the store as its damage."""
@@ -100,6 +113,7 @@ class Level:
         self.extents: list[Extent] = []
         self.tally = [0, 0, 0, 0]  # as of `Packed`
         self.coarse = CoarseSpace()
+        self.odd_pivots = OddPivots()
         self._plan = plan
         self._value_type = np.dtype(np.uint8) if plan.settings.packs else self.dtype  # as Zarr sees the array
         # Format 1 compresses each panel on its own, and its checksum is of that frame.
@@ -127,6 +141,7 @@ class Level:
             level.indices.check_sizes()
             level.seal = record["seal"]
             level.tally = record.get("bits", level.tally)
+            level.odd_pivots = OddPivots(*record.get("odd_pivots", ()))
             if sum(level.tally) > level.entries:
                 raise ValueError(f"it claims {sum(level.tally)} packed entries, of {level.entries}")
         return level
@@ -316,6 +331,8 @@ class GrowingLevel(Level):
             record |= {"chunks": limits, "frames": self.values.frames, "bits": self.tally}
         if self._plan.settings.coarse:
             record["coarse"] = list(self.coarse)
+        if any(self.odd_pivots):
+            record["odd_pivots"] = list(self.odd_pivots)
         self.seal = zarr_format.commit_group(self.folder, record)["seal"]
         self._listed = []
 

@@ -29,8 +29,11 @@ _ARRAYS = {
     "panel_starts": np.int32,
     "subtree_starts": np.int32,
     "level_starts": np.int32,
-    "narrow_starts": np.int32,  # only if the layout has them
+    "narrow_starts": np.int32,  # these three only if the layout has them
+    "narrow_firsts": np.int32,
+    "narrow_delays": np.int32,
 }
+_BY_POSITION = "column_order", "column_scale", "row_order", "row_scale"
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,8 @@ class Settings:
     tentative: bool = False  # other settings are in reserve, so the work stops as soon as it looks hopeless
     may_pack: bool = False  # the precision is ours to choose
     coarse: bool = False  # nothing fills in, and a coarse level makes up for that
+    static: bool = False  # a pivot that the layout has no room to delay is taken where it stands
+    bounded: bool = False  # a sparser factor is in reserve, so the work stops if this one outgrows its plan
 
     @cached_property
     def packs(self) -> bool:
@@ -154,7 +159,7 @@ def _read_arrays(folder: Place, record: Json, budget: int, thorough: bool, hollo
     """The layout's arrays. Their files must have the sizes that the record claims before any is allocated."""
     n = record["n"]
     limits = record.get("chunks")
-    types = {name: dtype for name, dtype in _ARRAYS.items() if name != "narrow_starts" or name in record["arrays"]}
+    types = {name: dtype for name, dtype in _ARRAYS.items() if name in record["arrays"] or "narrow" not in name}
     check(record["arrays"], dict.fromkeys(types, row(whole(0, n + 1), whole())))
     stored = {}
     for name, dtype in types.items():
@@ -162,7 +167,7 @@ def _read_arrays(folder: Place, record: Json, budget: int, thorough: bool, hollo
         limit = limits[name] if limits else chunks.UNBOUNDED
         stored[name] = Chunks(folder / name, length * np.dtype(dtype).itemsize, limit)
         stored[name].check_sizes()
-        if not name.endswith("_starts") and length != n:
+        if name in _BY_POSITION and length != n:
             raise ValueError(f"it claims {n} unknowns, but its array '{name}' has {length}")
         if thorough:
             stored[name].check_padding()
@@ -174,7 +179,7 @@ def _read_arrays(folder: Place, record: Json, budget: int, thorough: bool, hollo
     for name, dtype in types.items():
         length, checksum = record["arrays"][name]
         twin = "column_" + name.removeprefix("row_") if name.startswith("row_") else name
-        if hollow and not name.endswith("_starts"):
+        if hollow and name in _BY_POSITION:
             arrays[name] = np.broadcast_to(np.zeros(1, dtype), length)
         else:
             arrays[name] = np.empty(length, dtype)

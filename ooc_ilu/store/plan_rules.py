@@ -45,7 +45,7 @@ _SETTINGS = {
 }
 _LATER_SETTINGS = {
     "pivoting": one_of("growth", "threshold", "definite"),
-    **dict.fromkeys(("graded", "pins", "positive", "tentative", "may_pack", "coarse"), is_flag),
+    **dict.fromkeys(("graded", "pins", "positive", "tentative", "may_pack", "coarse", "static", "bounded"), is_flag),
 }
 _MATRIX = {"entries": whole(1), "dtype": _DTYPE, "digest": is_text, "key": optional(is_text)}
 # The other options are only compared with the caller's.
@@ -80,8 +80,18 @@ def check_layout(layout: Layout) -> None:
         and layout.level_starts[-2] < panels
         and ((layout.subtree_starts >= 0) & (layout.subtree_starts <= np.arange(panels))).all()
         and (layout.narrow_starts is None or _refines(layout.narrow_starts, layout.panel_starts))
+        and _has_sound_delays(layout)
     ):
         raise ValueError("its layout makes no sense")
+
+
+def _has_sound_delays(layout: Layout) -> bool:
+    starts, firsts, delays = layout.narrow_starts, layout.narrow_firsts, layout.narrow_delays
+    if starts is None or firsts is None or delays is None:
+        return firsts is None and delays is None
+    if not len(firsts) == len(delays) == len(starts) - 1:
+        return False
+    return bool(((firsts >= 0) & (firsts <= starts[:-1]) & (delays >= 0)).all())
 
 
 def _rises(starts: Array, last: int) -> bool:

@@ -128,9 +128,9 @@ def test_its_rival_costs_more_than_all_that_is_abandoned():
 
 def test_what_the_disk_cannot_hold_is_no_rival_and_no_reserve():
     slow = attempt(Flaw.NONE, 0.02, outlook={"counted": COUNTED}, steps=9999, **TREE)
-    assert rule.next_candidate(slow) and rule.has_reserve(slow)
+    assert rule.next_candidate(slow) and rule.has_reserve(slow, Flaw.BREAKDOWN)
     cramped = replace(slow, free_disk=2 * LOOSE.nbytes)
-    assert rule.next_candidate(cramped) is None and not rule.has_reserve(cramped)
+    assert rule.next_candidate(cramped) is None and not rule.has_reserve(cramped, Flaw.BREAKDOWN)
 
 
 @pytest.mark.parametrize(("steps", "tau"), [(1, 0.125), (1000, 0)])

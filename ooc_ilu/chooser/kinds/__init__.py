@@ -10,6 +10,7 @@ from ooc_ilu.chooser.kinds.given import Given
 from ooc_ilu.chooser.kinds.loose import Loose
 from ooc_ilu.chooser.kinds.low_rank import LowRank
 from ooc_ilu.chooser.kinds.other_form import OtherForm
+from ooc_ilu.chooser.kinds.patient_pivots import PatientPivots
 from ooc_ilu.chooser.kinds.threshold_pivoting import ThresholdPivoting
 from ooc_ilu.chooser.kinds.tree import Tree
 
@@ -24,6 +25,7 @@ KINDS: tuple[Kind, ...] = (
     OtherForm(),
     DoublePrecision(),
     ThresholdPivoting(),
+    PatientPivots(),
     Definite(),
     Tree(),
 )

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ooc_ilu import tuned
-from ooc_ilu.chooser.attempt import Attempt
+from ooc_ilu.chooser.attempt import Attempt, Flaw
 from ooc_ilu.chooser.candidate import Candidate, describe, with_tolerance
 from ooc_ilu.chooser.kind import Kind
 from ooc_ilu.chooser.outset import Outset
@@ -24,6 +24,10 @@ class DroppedRows(Kind):
             yield from _fitted_on_sample(outset)
 
     def after(self, attempt: Attempt) -> Iterator[Candidate]:
+        is_first_by_degree = attempt.panel_kind is PanelKind.DEGREE and not attempt.outlook.revisions
+        if Flaw.OUTGROWN in attempt.flaws and is_first_by_degree and attempt.may_drop_less:
+            looser = with_tolerance(attempt.to_revise, tuned.DEGREE_LOOSENING * attempt.settings.tau1)
+            yield attempt.guessed(looser, 1)
         if attempt.outlook.counted or attempt.settings.graded or not (attempt.is_too_weak and attempt.may_drop_less):
             return
         if attempt.panel_kind is PanelKind.DEGREE and attempt.outlook.revisions < tuned.DEGREE_REVISIONS:

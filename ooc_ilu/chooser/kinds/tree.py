@@ -18,6 +18,8 @@ class Tree(Kind):
 
     def after(self, attempt: Attempt) -> Iterator[Candidate]:
         dropping_failed = attempt.is_too_weak and attempt.settings.dropping == "rows"
-        is_no_near_field = attempt.outlook.may_need_tree and (dropping_failed or Flaw.NO_NEAR_FIELD in attempt.flaws)
+        fills_in = Flaw.OUTGROWN in attempt.flaws and not attempt.outlook.revisions  # later sizes are only guessed
+        is_belied = dropping_failed or fills_in or Flaw.NO_NEAR_FIELD in attempt.flaws
+        is_no_near_field = attempt.outlook.may_need_tree and is_belied
         if is_no_near_field or (attempt.settings.coarse and attempt.is_too_weak):
             yield replace(attempt.guessed(attempt.settings, tuned.GROWTH.tree), needs_tree=True)
