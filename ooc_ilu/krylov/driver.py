@@ -7,12 +7,12 @@ from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ooc_ilu.apply.preconditioner import Preconditioner
+from ooc_ilu.apply.preconditioner import Preconditioner, residence_of
 from ooc_ilu.arrays import Array
 from ooc_ilu.errors import InputError, MemoryBudgetError
 from ooc_ilu.krylov import arguments, reasons
@@ -20,6 +20,7 @@ from ooc_ilu.krylov.block_gmres import block_gmres
 from ooc_ilu.krylov.cg import cg
 from ooc_ilu.krylov.checkpoint import Checkpoint
 from ooc_ilu.krylov.cors import cors
+from ooc_ilu.krylov.deflation import Method, deflating
 from ooc_ilu.krylov.from_scipy import scipy_recurrence
 from ooc_ilu.krylov.gmres import gmres
 from ooc_ilu.krylov.minres import minres
@@ -39,8 +40,6 @@ from ooc_ilu.matrix.source import BlockSource
 from ooc_ilu.runtime.memory import MB, Size, budget_of, release_freed, require
 from ooc_ilu.store.shelf import Shelf
 
-Method: TypeAlias = Callable[[Problem, Array, Workspace], SolveResult]
-
 _ONE_BY_ONE: dict[str, Method] = {
     "gmres": gmres,
     "fgmres": gmres,  # ours is always flexible
@@ -53,7 +52,7 @@ _ONE_BY_ONE: dict[str, Method] = {
 _RESUMABLE = {"gmres": gmres, "fgmres": gmres, "cg": cg}
 METHODS = (*_ONE_BY_ONE, "block-gmres")
 DEFAULT_MAXITER = 5000
-_OUT_OF_RANGE = "the matrix is singular, so b must lie in its range to far better than rtol: project it there"
+_OUT_OF_RANGE = "the matrix is singular, so b must lie in its range to better than rtol: project it there"
 _LEAST_MATRIX_SHARE = 10 * MB  # enough to open a stream, so that a refusal can name all that the solve needs
 
 
@@ -136,11 +135,12 @@ def solve(
         scratch=None if scratch is None else arguments.scratch_folder(scratch),
         progress=progress,
         shelf=None if checkpoint is None else Shelf(checkpoint, "checkpoints", {}),
+        singular=M if isinstance(M, Preconditioner) and residence_of(M).factor.findings.singular else None,
     )
     streamed = isinstance(A, str | os.PathLike | BlockSource | EntryStream)
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):  # what comes of these is told in `reason`
         result = call.run_streaming(A) if streamed else call.run(matrix_operator(A, n))
-    if not result.converged and isinstance(M, Preconditioner) and M.info.singular:
+    if not result.converged and call.singular is not None:
         result = summary(result.x, [_blaming_the_range(column) for column in result.columns])
     return result if b.ndim == 2 else result.columns[0]
 
@@ -166,6 +166,7 @@ class _Call:
     scratch: Path | None
     progress: bool
     shelf: Shelf | None
+    singular: Preconditioner | None  # M, if it is our factor of a singular matrix
 
     def run(self, A: Operator) -> SolveResult:
         if self._is_real and not A.is_complex:
@@ -243,6 +244,9 @@ class _Call:
                 method = _ONE_BY_ONE[self.method]
                 if checkpoints:
                     method = partial(_RESUMABLE[self.method], checkpoint=checkpoints[j])
+                elif self.singular is not None:
+                    steps = residence_of(self.singular).factor.findings.steps or 0
+                    method = partial(deflating, method, partial(self.singular.solve, trans="H"), steps)
                 with monitor(title, problem.tolerance, self.progress, self.callback) as report:
                     problem.report = report
                     results[j] = method(problem, X[:, j], workspace)

@@ -1,7 +1,7 @@
 """What a solve returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -70,3 +70,11 @@ def summary(X: Array, columns: Sequence[SolveResult]) -> SolveResult:
     else:
         reason = f"all {len(columns)} columns converged"
     return SolveResult(X, not failed, worst, sum(column.products for column in columns), reason, tuple(columns))
+
+
+def joined(earlier: SolveResult, later: SolveResult) -> SolveResult:
+    """One result for a solve and its continuation."""
+    if later.columns:
+        return summary(later.x, [joined(*pair) for pair in zip(earlier.columns, later.columns, strict=True)])
+    residuals = np.concatenate([earlier.residuals[:-1], later.residuals])
+    return replace(later, residuals=residuals, products=earlier.products + later.products)

@@ -8,10 +8,9 @@ import numpy as np
 from ooc_ilu.apply.preconditioner import Preconditioner, residence_of
 from ooc_ilu.arrays import Array
 from ooc_ilu.em.equations.model import Model
-from ooc_ilu.em.solving.settling import joined
 from ooc_ilu.em.solving.system import FEW_COLUMNS, System
 from ooc_ilu.krylov import SolveResult
-from ooc_ilu.krylov.result import summary
+from ooc_ilu.krylov.result import joined, summary
 from ooc_ilu.runtime import disk
 from ooc_ilu.runtime.memory import release_freed, setting_aside
 

@@ -14,7 +14,7 @@ from ooc_ilu.arrays import Array
 from ooc_ilu.em.equations.model import Model
 from ooc_ilu.em.fields.waves import spread_evenly
 from ooc_ilu.krylov import SolveResult
-from ooc_ilu.krylov.result import summary
+from ooc_ilu.krylov.result import joined
 
 _STEP = 30  # by which the residual falls in each round
 _REACTIVE, _PEAKED = 10, 30  # the apparent power over the real one, and the strongest field over the mean
@@ -77,13 +77,6 @@ def _radiating_share(model: Model, b: Array, x: Array) -> float:
 def _far_fields(model: Model, x: Array) -> Array:
     fluxes = map(model.basis.flux, x.reshape(len(x), -1).T)
     return np.array([model.far_field(flux, _THETA, _PHI).ravel() for flux in fluxes])
-
-
-def joined(earlier: SolveResult, later: SolveResult) -> SolveResult:
-    if later.columns:
-        return summary(later.x, [joined(*pair) for pair in zip(earlier.columns, later.columns, strict=True)])
-    residuals = np.concatenate([earlier.residuals[:-1], later.residuals])
-    return replace(later, residuals=residuals, products=earlier.products + later.products)
 
 
 def _marked(result: SolveResult, converged: bool, reason: str) -> SolveResult:
