@@ -26,6 +26,7 @@ def panels_in_order(work: Work, todo: range) -> Iterator[Callable[[int], Iterato
         first = len(jobs)
         jobs += form.jobs(work.levels[m], first)
         jobs_of_level[m] = range(first, len(jobs))
-    fronts = work.make_fronts(layout.triangles + form.spare_fronts)
+    threads = min(work.shares.threads, max(len(jobs) - 1, 1))  # the last job waits for all others
+    fronts = work.make_fronts(layout.triangles + form.spare_fronts, threads)
     with serial_blas(), work.schedule.running(jobs, fronts):
         yield lambda m: (record for job in jobs_of_level[m] for record in work.schedule.collect(job))

@@ -54,13 +54,13 @@ class Work:
     def operations(self) -> float:
         return sum(front.operations for fronts in self._fronts for front in fronts)
 
-    def make_fronts(self, count: int) -> list[list[Front]]:
+    def make_fronts(self, count: int, threads: int) -> list[list[Front]]:
         """Make so many fronts for each thread. They count the `operations`."""
         n = self.layout.n
         tracks_growth = self.settings.pivoting == "growth"
         self._fronts = [
             [Front(n, self.dtype, self.front_bytes, self.deferred, tracks_growth=tracks_growth) for _ in range(count)]
-            for _ in range(self.shares.threads)
+            for _ in range(threads)
         ]
         return self._fronts
 

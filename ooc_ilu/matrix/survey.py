@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -16,6 +17,7 @@ Symmetry: TypeAlias = Literal["general", "symmetric", "hermitian"]
 
 BYTES_PER_UNKNOWN = 92  # the tallies, and the copies that are kept of some
 _CHUNK = 2**15  # unknowns at a time, for the cap's sake
+_WORTH_A_THREAD = 2**16  # entries
 _ROUNDING = 64 * float(np.finfo(float).eps)  # an asymmetry that is only the assembler's rounding
 _TOLERATED = 0.02  # an asymmetry that the caller may tell us to ignore
 
@@ -77,12 +79,14 @@ def survey(batches: Iterable[Batch], n: int, name: str) -> Survey:
     digest = 0
     with ThreadPoolExecutor(1) as beside:
         for rows, columns, values, _ in batches:
-            part = beside.submit(scan.digest, rows, columns, values)
+            hashed = partial(scan.digest, rows, columns, values)
+            if len(rows) >= _WORTH_A_THREAD:
+                hashed = beside.submit(hashed).result  # type: ignore[assignment]
             bad = scan.tally(rows, columns, values, tallies)
             if bad >= 0:
                 place = f"row {rows[bad]}, {name_line('column', columns[bad])}"
                 raise InputError(f"{name} is not finite: it has {values[bad]} in {place}")
-            digest += part.result()
+            digest += hashed()
 
     weight = tallies["weight"].copy()
     diagonal = np.hypot(tallies["diagonal_re"], tallies["diagonal_im"])

@@ -222,8 +222,11 @@ class Problem:
         return not self._shared and PermutedSparse.cost(self.stream, triangles) <= (self.budget.total - self.least) / 2
 
     def _pass(self, task: str, beside: int = 0, after: Any = None) -> Iterator[Batch]:
-        batches = self._entries.batches(self.budget.batch_beside(beside), after)
+        size = self.budget.batch_beside(beside)
+        batches = self._entries.batches(size, after)
+        if self.budget.entries > size and not self._entries.slow:  # a caller's code stays on its thread
+            batches = read_ahead(batches)
         with meter(self.progress, task, self.budget.entries, "entries") as advance:
-            for batch in batches if self._entries.slow else read_ahead(batches):  # a caller's code stays on its thread
+            for batch in batches:
                 yield batch
                 advance(len(batch.rows))

@@ -2,10 +2,14 @@
 
 import ctypes
 import math
+import os
 import re
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import lru_cache
 from numbers import Real
 from pathlib import Path
 from typing import TypeAlias
@@ -17,6 +21,8 @@ from ooc_ilu.errors import InputError, MemoryBudgetError
 Size: TypeAlias = int | float | str
 
 MB = 10**6
+_STALE = 0.5  # seconds
+_is_trifle = ContextVar("is_trifle", default=False)
 _PREFIXES = ("", "k", "m", "g", "t")
 _SIZE = re.compile(r"(\d+\.?\d*(?:e[+-]?\d+)?|\.\d+)\s*(?:([kmgt])(i?))?b?")
 
@@ -48,7 +54,13 @@ def budget_of(memory: Size | None) -> int:
     """The bytes that a call may add to the process: `memory`, or else half of what is available."""
     if memory is not None:
         return parse_size(memory)
-    return int(min([psutil.virtual_memory().available, *_container_headroom()]) // 2)
+    return max(_ceiling(time.monotonic() // _STALE) - resident(), 2) // 2
+
+
+@lru_cache(maxsize=1)
+def _ceiling(moment: float) -> int:
+    """What the process could hold in all. Asking takes longer than a small solve, so an answer serves for a moment."""
+    return int(min([psutil.virtual_memory().available, *_container_headroom()])) + resident()
 
 
 def require(least: int, budget: int, job: str) -> None:
@@ -68,7 +80,12 @@ def setting_aside(taken: int, budget: int) -> Iterator[int]:
 
 def resident() -> int:
     """The memory that the process holds now."""
-    return int(psutil.Process().memory_info().rss)
+    return int(_process(os.getpid()).memory_info().rss)
+
+
+@lru_cache(maxsize=1)
+def _process(number: int) -> psutil.Process:
+    return psutil.Process(number)
 
 
 def peak_resident() -> int:
@@ -85,9 +102,19 @@ def peak_resident() -> int:
 
 def release_freed() -> None:
     """Hand freed memory back to the system: glibc keeps it, and it would count against the next phase."""
-    if sys.platform == "linux":
+    if sys.platform == "linux" and not _is_trifle.get():
         with suppress(AttributeError, OSError):
             ctypes.CDLL(None).malloc_trim(0)
+
+
+@contextmanager
+def trifle(is_trifle: bool) -> Iterator[None]:
+    """Spare a job `release_freed`, which would be much of its time, if its memory is nothing beside its cap."""
+    token = _is_trifle.set(is_trifle)
+    try:
+        yield
+    finally:
+        _is_trifle.reset(token)
 
 
 def _container_headroom(mount: Path = Path("/sys/fs/cgroup"), listing: Path = Path("/proc/self/cgroup")) -> list[int]:

@@ -27,7 +27,7 @@ _SINGLE_THREADED = 1
 _kept_pools: ContextVar[dict[int, ThreadPoolExecutor]] = ContextVar("pools")  # by their number of threads
 _lock = threading.Lock()
 _users = 0
-_limit: Any = None
+_before: list[tuple[Any, int]] = []  # each BLAS that is held, and its threads otherwise
 
 
 def thread_count(threads: int | None) -> int:
@@ -46,10 +46,12 @@ def serial_blas() -> Iterator[None]:
 
     Panels are too small for BLAS's own threads, whose spinning slows ours, and its rounding depends on their number.
     """
-    global _users, _limit
+    global _users, _before
     with _lock:
         if _users == 0:
-            _limit = _controller().limit(limits=1, user_api="blas")
+            _before = [(library, count) for library in _blas_libraries() if (count := library.num_threads) != 1]
+            for library, _ in _before:
+                library.set_num_threads(1)
         _users += 1
     before = hold_accelerate()
     try:
@@ -58,8 +60,8 @@ def serial_blas() -> Iterator[None]:
         hold_accelerate(before)
         with _lock:
             _users -= 1
-            if _users == 0:
-                _limit.restore_original_limits()
+            for library, count in _before if _users == 0 else ():
+                library.set_num_threads(count)
 
 
 def hold_accelerate(mode: int = _SINGLE_THREADED) -> int:
@@ -143,7 +145,7 @@ def _physical_cores() -> int | None:
 
 
 @cache
-def _controller() -> Any:
+def _blas_libraries() -> Any:
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas").lib_controllers
