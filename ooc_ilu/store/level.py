@@ -3,7 +3,7 @@
 import errno
 import reprlib
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -97,6 +97,12 @@ def damage_of(part: str, store: Place, remedy: str = REPAIR) -> Iterator[None]:
 
 def read_record(folder: Place, plan: StoredPlan) -> disk.Json:
     return disk.unseal(zarr_format.attributes(folder, 2**16 + 200 * plan.layout.n))
+
+
+def _has_other_plan(store: Place, plan: StoredPlan) -> bool:
+    with suppress(*DAMAGE):
+        return bool(disk.unseal(zarr_format.attributes(store / "plan", 2**20))["seal"] != plan.seal)
+    return False
 
 
 class Level:
@@ -224,8 +230,19 @@ class Level:
                 array.check_padding()
                 zarr_format.check_array(array.folder, description)
 
-    def reading(self) -> AbstractContextManager[None]:
-        return damage_of(f"level {self.number}", self.folder.parent.parent)
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        store = self.folder.parent.parent
+        try:
+            with damage_of(f"level {self.number}", store):
+                yield
+        except DamageError:
+            if self.seal and _has_other_plan(store, self._plan):
+                advice = "Use the preconditioner that the later call returned, or give each its own store"
+                raise StoreError(
+                    f"{store} was overwritten by another factorization since it was opened. {advice}"
+                ) from None
+            raise
 
     def _decompress(self, extents: list[Extent], values: Array, indices: Array) -> None:
         for extent, panel_values, panel_indices in _shares(extents, values, indices):
