@@ -47,12 +47,12 @@ class Context:
         if ranks > 1:
             raise InputError(f"ooc-ilu serves one process, not {ranks}. Use it on the blocks of -pc_type bjacobi")
         matrix = pc.getOperators()[1]
+        # PETSc sets up again when its matrix has changed, which mostly keeps its pattern.
+        keywords = self._keywords if self.preconditioner is None else self._keywords | {"like": self.preconditioner}
         if self._source is None:
-            self.preconditioner = spilu(_entries(matrix), **self._keywords)
+            self.preconditioner = spilu(_entries(matrix), **keywords)
         elif not isinstance(self._source, Preconditioner):
-            # PETSc sets up again when its matrix has changed. The store is then our own, and out of date.
-            keywords = dict(self._keywords)
-            if self.preconditioner is not None:
+            if self.preconditioner is not None:  # the store is then our own, and out of date
                 keywords["overwrite"] = True
             self.preconditioner = factor(_entries(matrix), self._source, **keywords)
         elif self._source.shape != matrix.getSize():

@@ -1,8 +1,6 @@
 """One call of `factor`: plan a store or take one up, make its levels, probe them, and perhaps revise the settings."""
 
 import logging
-import math
-import shutil
 import tempfile
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -14,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ooc_ilu.chooser import released
+from ooc_ilu.chooser import precedent, released
 from ooc_ilu.chooser.beginning import begin
 from ooc_ilu.chooser.candidate import describe
 from ooc_ilu.chooser.review import Retry, Reviewer
@@ -32,22 +30,32 @@ from ooc_ilu.planner.staged import Shared
 from ooc_ilu.runtime import cluster, disk
 from ooc_ilu.runtime.memory import format_size, release_freed, setting_aside
 from ooc_ilu.runtime.progress import announce, meter
+from ooc_ilu.runtime.temporary import Scratch
 from ooc_ilu.runtime.threads import thread_count
 from ooc_ilu.runtime.url import Url
 from ooc_ilu.store.folder import Factor, Store
 from ooc_ilu.store.level import Level, damage_of
 from ooc_ilu.store.plan import StoredPlan
+from ooc_ilu.store.temporary import NoRoom
 
 log = logging.getLogger("ooc_ilu")
 
 
 class Factorization:
-    def __init__(self, problem: Problem, store: Store, threads: int | None, client: cluster.Client | None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        store: Store,
+        threads: int | None,
+        client: cluster.Client | None,
+        like: StoredPlan | None = None,
+    ) -> None:
         self.problem = problem
         self.store = store
         self.client = client
         self.threads = thread_count(threads)
         self._asked_threads = threads
+        self._like = like
 
     def run(self, overwrite: bool) -> Factor:
         if factor := self._finished_before(overwrite):
@@ -106,34 +114,40 @@ class Factorization:
             )
         return None if differences else plan
 
+    def _first_plan(self) -> tuple[StoredPlan, OrderedMatrix]:
+        like, self._like = self._like, None
+        if like is None:
+            return self._plan()
+        plan = precedent.borrowed_plan(like, self.problem)
+        del like
+        if plan is None:
+            return self._plan(earlier=[precedent.UNSUITED])
+        matrix = self.problem.ordered(plan.layout, self._scratch, plan.matrix["digest"])
+        self._check_disk(plan.expected_bytes, stacklevel=7)
+        return self.store.begin(plan), matrix
+
     def _plan(self, after: PanelKind | None = None, earlier: Sequence[str] = ()) -> tuple[StoredPlan, OrderedMatrix]:
         """Analyse, choose, and commit the plan; perhaps `after` another kind of panels, for the `earlier` reasons."""
         problem = self.problem
-        free_disk = self._free_disk()
+        free_disk = self.store.free_bytes()
         beginning = begin(problem, self._scratch, self.threads, free_disk, after)
         matrix = beginning.outset.sampler.matrix
-        identity = {
-            "entries": problem.entries,
-            "digest": beginning.digest,
-            "dtype": problem.stream.dtype.name,
-            "key": problem.key,
-        }
         plan = StoredPlan(
             matrix.layout,
             beginning.candidate.settings,
-            identity,
+            beginning.identity,
             problem.options.summary(),
             choices=[*earlier, *beginning.outset.reasons],
             expected_bytes=int(beginning.candidate.forecast.nbytes),
             outlook=beginning.outlook.to_record(),
         )
-        self._check_disk(plan.expected_bytes, stacklevel=5)
+        self._check_disk(plan.expected_bytes, stacklevel=7)
         return self.store.begin(self._reviewer(matrix).prepared(plan, free_disk)), matrix
 
     def _finish(self, plan: StoredPlan | None, done: dict[int, Level]) -> Factor:
         """Make attempts until one is kept."""
         if plan is None:
-            plan, matrix = self._plan()
+            plan, matrix = self._first_plan()
         else:
             matrix = self.problem.ordered(plan.layout, self._scratch, plan.matrix["digest"])
         number = 1
@@ -142,20 +156,20 @@ class Factorization:
             number += 1
             done = {}
             if verdict.plan is None:
-                kind = plan.layout.panel_kind
+                kind = None if released.outlook_of(plan).is_borrowed else plan.layout.panel_kind
                 del matrix, plan  # the analysis needs their memory
                 plan, matrix = self._plan(kind, [verdict.cause])
             else:
                 is_cut_anew = verdict.plan.layout is not plan.layout
                 plan = self.store.begin(verdict.plan) if is_cut_anew else self.store.revise(verdict.plan)
-                self._check_disk(plan.expected_bytes, stacklevel=5)
+                self._check_disk(plan.expected_bytes, stacklevel=6)
             release_freed()
         self.store.finish(verdict)
         return verdict
 
     def _attempt(self, plan: StoredPlan, matrix: OrderedMatrix, done: dict[int, Level], number: int) -> Factor | Retry:
         """Make the missing levels, and have the factor reviewed."""
-        free_disk = self._free_disk() + sum(level.disk_bytes for level in done.values())
+        free_disk = self.store.free_bytes() + sum(level.disk_bytes for level in done.values())
         matrix.layout = plan.layout  # whose levels may have been cut further
         if not (done or self.problem.options.is_coarse):
             announce(self.problem.progress, "factoring", self._reviewer(matrix).seconds_to_factor(plan))
@@ -167,6 +181,8 @@ class Factorization:
                 levels = self._make_levels(plan, matrix, done, number)
         except BreakdownError as error:
             return self._reviewer(matrix).after_breakdown(plan, error, free_disk)
+        except NoRoom:
+            return Retry("the factor is too large to stay in memory", plan)
         release_freed()
         return self._reviewer(matrix).after_finishing(plan, levels, coarse, free_disk)
 
@@ -195,7 +211,7 @@ class Factorization:
         todo = [m for m in range(len(sizes)) if m not in done]
         task = "factoring" if attempt == 1 else f"attempt {attempt}, {describe(plan.settings)} in {plan.settings.dtype}"
         with meter(self.problem.progress, task, layout.n, "unknowns", int(layout.n - sizes[todo].sum())) as advance:
-            if self.client is None and isinstance(self.store.path, Path):
+            if self.client is None and self.store.is_local:
                 return self._on_threads(plan, matrix, shares, done, todo, advance)
             with closing(self._as_tasks(plan, matrix, shares, todo)) as made:
                 for m in made:
@@ -260,18 +276,15 @@ class Factorization:
         yield from graph.on_cluster(self.client, job, plan.layout, todo)
 
     @contextmanager
-    def _local_scratch(self) -> Iterator[Path]:
-        if isinstance(self.store.scratch, Path):
-            yield self.store.scratch
+    def _local_scratch(self) -> Iterator[Scratch]:
+        if self.store.is_local:
+            yield Scratch(partial(getattr, self.store, "scratch"))
         else:
             with tempfile.TemporaryDirectory(prefix="ooc-ilu-") as name:
-                yield Path(name)
+                yield Scratch(lambda: Path(name))
 
-    def _free_disk(self) -> float:
-        return math.inf if isinstance(self.store.path, Url) else shutil.disk_usage(self.store.path).free
-
-    def _check_disk(self, needed: int, stacklevel: int = 4) -> None:
-        if needed > (free := self._free_disk()):
+    def _check_disk(self, needed: int, stacklevel: int = 5) -> None:
+        if needed > (free := self.store.free_bytes()):
             warnings.warn(
                 f"the disk of {self.store.path} looks too small: {format_size(free)} free, and about "
                 f"{format_size(needed)} needed. If it fills, free some space and run the same command again",

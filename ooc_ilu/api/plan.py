@@ -18,6 +18,7 @@ from ooc_ilu.runtime import disk
 from ooc_ilu.runtime.memory import Size, budget_of, format_size
 from ooc_ilu.runtime.notebook import html_table
 from ooc_ilu.runtime.progress import format_duration
+from ooc_ilu.runtime.temporary import Scratch
 from ooc_ilu.runtime.threads import thread_count
 
 
@@ -116,7 +117,7 @@ def plan(
     stream = as_stream(M, budget)
     problem = Problem(stream, asked.checked(stream.shape[0]), budget, progress)
     with disk.writing(Path(tempfile.gettempdir())), tempfile.TemporaryDirectory(prefix="ooc-ilu-") as name:
-        scratch = Path(name)
+        scratch = Scratch(lambda: Path(name))
         problem.take_in(scratch)
         free = shutil.disk_usage(Path.cwd()).free
         return _predicted(begin(problem, scratch, threads, free, wanted=footprint.panels_needed), threads)

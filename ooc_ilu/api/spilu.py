@@ -1,12 +1,7 @@
 """`spilu`: a factor on a temporary store, for those who come from SciPy's function of that name."""
 
 import math
-import os
-import shutil
-import tempfile
 import warnings
-import weakref
-from collections.abc import Callable
 from numbers import Real
 from pathlib import Path
 from typing import Any, Self
@@ -15,18 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ooc_ilu import tuned
-from ooc_ilu.api.factor import factor
+from ooc_ilu.api.factor import make_factor, split_keywords
 from ooc_ilu.apply.preconditioner import Preconditioner, residence_of
-from ooc_ilu.apply.preconditioner import open as open_store
 from ooc_ilu.arrays import Array
+from ooc_ilu.chooser import advice
 from ooc_ilu.errors import BreakdownError, InputError
 from ooc_ilu.matrix.intake import MatrixLike
-from ooc_ilu.runtime import cluster, disk
+from ooc_ilu.store.temporary import TemporaryStore
 
 # To meet a fill_factor, τ grows by _LOOSER at a time, within these bounds.
 _LOOSER = 4
 _LEAST_TAU = 4e-3
 _MOST_TAU = 0.5
+_HELD = 2**24  # bytes of a factor that is written only if somebody asks for its store
 
 
 def spilu(
@@ -75,8 +71,10 @@ def spilu(
         keywords.setdefault("dtype", np.float64)
 
     P = _on_temporary_store(A, keywords)
+    for warning in advice.warnings_about(residence_of(P).factor):
+        warnings.warn(warning, RuntimeWarning, stacklevel=2)
     while fill_factor is not None and _fill(P) > fill_factor:
-        looser = _looser(A, keywords, P.info.tau1)
+        looser = _looser(A, keywords, residence_of(P).factor.plan.settings.tau1)
         if looser is None:
             warnings.warn(
                 f"the factor has {_fill(P):.3g} times the entries of the matrix, where fill_factor is {fill_factor:g}. "
@@ -90,7 +88,7 @@ def spilu(
 
 
 def _fill(P: Preconditioner) -> float:
-    return P.nnz / P.info.matrix_entries
+    return P.nnz / int(residence_of(P).factor.plan.matrix["entries"])
 
 
 def _looser(A: MatrixLike, keywords: dict[str, Any], tau: float) -> Preconditioner | None:
@@ -103,7 +101,7 @@ def _looser(A: MatrixLike, keywords: dict[str, Any], tau: float) -> Precondition
             P = _on_temporary_store(A, keywords | {"tau1": tau, "tau2": tau})
     except BreakdownError:
         return None
-    return P if (P.info.probe or 0) <= tuned.POOR_PROBE else None
+    return P if residence_of(P).factor.probe <= tuned.POOR_PROBE else None
 
 
 class _Temporary(Preconditioner):
@@ -129,33 +127,14 @@ class _Temporary(Preconditioner):
 
 
 def _on_temporary_store(A: MatrixLike, keywords: dict[str, Any]) -> Preconditioner:
-    return _owning(lambda store: factor(A, store, **keywords), keywords.get("client"))
+    asked, others = split_keywords(keywords)
+    return _Temporary(*make_factor(A, TemporaryStore(_HELD), asked, **others))
 
 
 def _unpack(files: dict[str, bytes], budget: int, threads: int) -> Preconditioner:
-    def restore(store: Path) -> Preconditioner:
-        with disk.writing(store):
-            for name, contents in files.items():
-                (store / name).parent.mkdir(parents=True, exist_ok=True)
-                (store / name).write_bytes(contents)
-        return open_store(store, memory=budget, threads=threads)
-
-    return _owning(restore)
-
-
-def _owning(make: Callable[[Path], Preconditioner], client: cluster.Client | None = None) -> Preconditioner:
-    with disk.writing(Path(tempfile.gettempdir())):
-        folder = tempfile.mkdtemp(prefix="ooc-ilu-")
-    try:
-        made = residence_of(make(Path(folder, "spilu.zarr")))
-        P = _Temporary(made.store, made.factor, made.budget, made.threads, client)
-    except BaseException:
-        _delete(folder, os.getpid())
-        raise
-    weakref.finalize(P, _delete, folder, os.getpid())
-    return P
-
-
-def _delete(folder: str, owner: int) -> None:
-    if os.getpid() == owner:  # a forked child that ends must leave its parent's store alone
-        shutil.rmtree(folder, ignore_errors=True)
+    store = TemporaryStore()
+    with store.claim():
+        for name, contents in files.items():
+            (store.path / name).parent.mkdir(parents=True, exist_ok=True)
+            (store.path / name).write_bytes(contents)
+        return _Temporary(store, store.read_factor(budget), budget, threads)

@@ -63,7 +63,6 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
         self._working = np.dtype(plan.settings.dtype)
         dtype = np.result_type(plan.matrix["dtype"], np.complex64 if self._working.kind == "c" else np.float32)
         super().__init__(np.result_type(dtype, self._working), (self._layout.n, self._layout.n))
-        self._factor = factor
         self._residence = Residence(store, factor, budget, threads, client, _real)
         # Loading a large factor takes as long as streaming it a few times, so one of few steps waits to be asked more.
         steps = (factor.findings.steps or _FEW + 1) * plan.options.get("solves", 1)
@@ -71,19 +70,25 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
         self._to_stream = _FEW if steps <= _FEW and is_large and plan.layout.narrow_starts is not None else 0
 
     @property
+    def _factor(self) -> Factor:
+        return self._residence.factor
+
+    @property
     def info(self) -> StoreInfo:
         """What was built: the figures that `ooc-ilu info` prints."""
+        self._residence.write()
         return describe(self._residence.store, self._factor)
 
     @property
     def nnz(self) -> int:
         """The entries of the factor, the zeros inside its panels included."""
-        return self.info.factor_entries
+        return sum(level.entries for part in self._factor.chain for level in part.levels)
 
     def level(self, m: int) -> LevelFactors:
         """Γ′, Θ′ and P̃ of level m, or the Schur form's counterparts. A negative m counts from the last level."""
         residence = self._residence
-        levels = self._factor.levels
+        residence.write()
+        levels = residence.factor.levels
         if not isinstance(m, Integral) or isinstance(m, bool) or not -len(levels) <= m < len(levels):
             raise InputError(f"the level must be a whole number from 0 to {len(levels) - 1}, not {m!r}")
         needed = _ZARR + BYTES_PER_ENTRY * levels[m].entries + 80 * self._layout.n
@@ -186,7 +191,7 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
             str(residence.store.path),
             residence.budget + residence.store.overhead,
             residence.threads,
-            self._factor.plan.seal,
+            residence.factor.plan.seal,
         )
 
     def __repr__(self) -> str:

@@ -16,6 +16,7 @@ from ooc_ilu.runtime.needs import Need
 from ooc_ilu.store.chunks import COMPRESSED
 from ooc_ilu.store.folder import Factor, Store
 from ooc_ilu.store.level import Level
+from ooc_ilu.store.temporary import TemporaryStore
 
 GROUP = 16  # right-hand sides that go through BLAS together
 _SLACK = 4 * 2**20
@@ -44,11 +45,17 @@ class Residence:
     def need(self, columns: int = 1) -> Need:
         return need_of(self.factor, columns, self.real)
 
+    def write(self) -> None:
+        """Move a factor that is held in memory to its store, for those who would look at its files."""
+        if isinstance(self.store, TemporaryStore) and self.store.room:
+            with self.lock:
+                self.factor = self.store.written(self.factor) if self.store.room else self.factor
+
     def limit(self, budget: int) -> None:
         """Take another budget, and let go of what was kept under the last."""
         factor = self.factor
         least = self.need().least
-        require(least, budget, f"applying {self.store.path}")
+        require(least, budget, f"applying {self.store}")
         for_panels = budget - least + _least_buffers(factor)
         with self.lock:
             if budget == self.budget:
@@ -82,7 +89,8 @@ def _fixed_bytes(factor: Factor) -> int:
     # Two readers, each with a chunk in both states.
     chunks = 0 if factor.plan.settings.compression == "none" else 4 * COMPRESSED
     layouts = sum(part.plan.layout.nbytes for part in factor.chain)
-    return _SLACK + chunks + layouts + 400 * sum(len(level.extents) for level in _all_levels(factor))
+    held = sum(level.nbytes for level in factor.levels if level.is_held)
+    return _SLACK + chunks + layouts + held + 400 * sum(len(level.extents) for level in _all_levels(factor))
 
 
 def _all_levels(factor: Factor) -> list[Level]:

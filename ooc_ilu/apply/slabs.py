@@ -43,6 +43,9 @@ def pin(slabs: Sequence[Slab], room: int) -> None:
     for slab in slabs:
         due += share * slab.cost
         slab.pinned = held + slab.cost <= due + 0.5
+        if slab.level.is_held:
+            slab.pinned = True
+            slab.panels = slab.level.read(slab.first, slab.last)
         if slab.pinned:
             held += slab.cost
         else:

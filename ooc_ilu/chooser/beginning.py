@@ -1,7 +1,6 @@
 """What `plan` and `factor` both start with: analyse the matrix, sample it, and choose the first candidate."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple
 
 from ooc_ilu.chooser import rule
@@ -13,12 +12,14 @@ from ooc_ilu.factorization.sample import Sampler, hardest_part
 from ooc_ilu.planner.layout import Layout, PanelKind
 from ooc_ilu.planner.problem import Problem
 from ooc_ilu.planner.traits import Analysis
+from ooc_ilu.runtime.disk import Json
+from ooc_ilu.runtime.temporary import Scratch
 
 
 class Beginning(NamedTuple):
     outset: Outset
     candidate: Candidate
-    digest: str
+    identity: Json  # of the matrix
 
     @property
     def outlook(self) -> Outlook:
@@ -27,7 +28,7 @@ class Beginning(NamedTuple):
 
 def begin(
     problem: Problem,
-    scratch: Path,
+    scratch: Scratch,
     threads: int,
     free_disk: float,
     after: PanelKind | None = None,
@@ -39,19 +40,19 @@ def begin(
     """
     analysis = problem.analyse(threads, scratch, after)
     layout = analysis.layout
-    digest = problem.survey.digest
+    identity = problem.identity
     sample = hardest_part(layout, problem.survey.column_counts[layout.column_order])
     only = None
     if wanted and not may_be_negligible(problem.entries):
         only = [layout.span(panels) for panels in (sample, *wanted(layout))]
 
     def make_sampler(layout: Layout = layout) -> Sampler:
-        return Sampler(problem.ordered(layout, scratch, digest, only), problem.budget, threads, scratch / "sample")
+        return Sampler(problem.ordered(layout, scratch, identity["digest"], only), problem.budget, threads, scratch)
 
     outset = Outset(problem, analysis, make_sampler, sample, free_disk, _about_ordering(analysis))
     candidate = rule.first_candidate(outset)
     if not candidate.needs_tree:
-        return Beginning(outset, candidate, digest)
+        return Beginning(outset, candidate, identity)
     kind = layout.panel_kind
     forgone = outset.forgone
     del outset, make_sampler, analysis, layout  # the next analysis needs their memory

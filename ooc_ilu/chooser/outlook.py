@@ -40,6 +40,7 @@ class Outlook:
     revisions: int = 0
     is_last_resort: bool = False
     may_need_tree: bool = False  # the matrix got compact panels only because it looks like a near field
+    is_borrowed: bool = False  # from another matrix, so any failure leads to an analysis of its own
     by_size_alone: bool = False  # the rule of format 1, which is never stored
 
     @property
@@ -56,19 +57,20 @@ class Outlook:
             "revisions": self.revisions,
             "is_last_resort": self.is_last_resort,
             "may_need_tree": self.may_need_tree,
+            "is_borrowed": self.is_borrowed,
         }
 
     @classmethod
     def from_record(cls, record: Json) -> "Outlook":
         """Raises KeyError, TypeError or ValueError if the record makes no sense."""
-        check(record, _RECORD)
+        check(record, _RECORD, {"is_borrowed": is_flag})
         fields = record["forecast"]
         check(fields, _FORECAST, {"setup": AMOUNT})
         counted = None
         if record["costs"] is not None:
             check(record["costs"], dict.fromkeys(Costs._fields, AMOUNT))
             counted = Counted(Costs(**record["costs"]), int(record["cap"]))
-        flags = record["is_last_resort"], record["may_need_tree"]
+        flags = record["is_last_resort"], record["may_need_tree"], record.get("is_borrowed", False)
         return cls(Forecast(**fields), counted, record["abandoned"], record["revisions"], *flags)
 
 

@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ooc_ilu import tuned
-from ooc_ilu.chooser import advice, rule, standard
+from ooc_ilu.chooser import advice, precedent, rule, standard
 from ooc_ilu.chooser.attempt import Attempt, Flaw
 from ooc_ilu.chooser.candidate import Candidate, describe
 from ooc_ilu.chooser.cost import SECONDS
@@ -23,6 +22,7 @@ from ooc_ilu.factorization.probe import NEVER, Probe, Prober
 from ooc_ilu.matrix.survey import name_line
 from ooc_ilu.planner.ordered import OrderedMatrix
 from ooc_ilu.planner.problem import Problem
+from ooc_ilu.runtime.temporary import Scratch
 from ooc_ilu.store.folder import Factor, Findings
 from ooc_ilu.store.level import Level, OddPivots
 from ooc_ilu.store.plan import StoredPlan
@@ -30,7 +30,7 @@ from ooc_ilu.store.plan import StoredPlan
 
 class Retry(NamedTuple):
     cause: str
-    plan: StoredPlan | None  # None if the matrix must be analysed anew, for a tree
+    plan: StoredPlan | None  # None if the matrix must be analysed anew
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Reviewer:
     problem: Problem
     matrix: OrderedMatrix
     threads: int
-    scratch: Path
+    scratch: Scratch
 
     def prepared(self, plan: StoredPlan, free_disk: float, may_be_definite: bool = True) -> StoredPlan:
         """The plan as it is to be tried.
@@ -67,6 +67,8 @@ class Reviewer:
         """The store does not record the error: of several, the threads' timing decides which is met first."""
         has_outgrown = isinstance(error, Outgrown)
         attempt = replace(self._attempt(plan, free_disk), flaws=Flaw.OUTGROWN if has_outgrown else Flaw.BREAKDOWN)
+        if attempt.outlook.is_borrowed:
+            return Retry(precedent.UNSUITED, None)
         candidate = rule.next_candidate(attempt)
         if candidate is None:
             raise advice.breakdown(plan, str(error)) from None
@@ -94,6 +96,9 @@ class Reviewer:
         attempt = replace(attempt, probe=probe.size, steps=probe.steps)
         odd_pivots = OddPivots.total(level.odd_pivots for level in levels)
         attempt = replace(attempt, flaws=standard.flaws_of(attempt, probe, odd_pivots))
+        is_poor = standard.is_poor(plan, attempt.outlook, probe.size, probe.steps, probe.singular)
+        if attempt.outlook.is_borrowed and (attempt.flaws or is_poor):
+            return Retry(precedent.UNSUITED, None)
         if attempt.options.is_exact and advice.is_exact(plan) and Flaw.FORCED_PIVOTS not in attempt.flaws:
             _require_regular(plan, probe)
         if candidate := rule.next_candidate(attempt):
@@ -122,7 +127,7 @@ class Reviewer:
         settings = attempt.settings
         way = "with" if settings.coarse else f"in the {settings.form} form at"
         cause = f"{cause} {way} {describe(settings)} in {settings.dtype}"
-        if candidate.needs_tree:
+        if candidate.needs_tree or attempt.outlook.is_borrowed:
             return Retry(cause, None)
         wasted = attempt.model.factoring(attempt.in_hand) if attempt.was_finished else 0  # a breakdown comes early
         outlook = replace(

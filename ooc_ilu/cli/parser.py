@@ -72,6 +72,8 @@ def build_parser() -> argparse.ArgumentParser:
     _matrix(factor)
     factor.add_argument("store", metavar="STORE", help="a new or empty folder, or a store; or its URL")
     _factor_options(factor)
+    earlier = "the store of a matrix with the same pattern, whose analysis and choices are taken over"
+    factor.add_argument("--like", metavar="STORE", help=earlier)
     _scheduler(factor)
     factor.add_argument("--overwrite", action="store_true", help="replace a store of another matrix or other options")
 

@@ -37,9 +37,8 @@ def plan(arguments: Namespace, cap: Cap) -> Report:
 def factor(arguments: Namespace, cap: Cap) -> Report:
     start = time.perf_counter()
     Store(arguments.store).exists()
-    P = ooc_ilu.factor(
-        store=arguments.store, overwrite=arguments.overwrite, client=arguments.client, **_inputs(arguments, cap)
-    )
+    how = {"overwrite": arguments.overwrite, "client": arguments.client, "like": arguments.like}
+    P = ooc_ilu.factor(store=arguments.store, **how, **_inputs(arguments, cap))
     return Report({**asdict(P.info), "seconds": time.perf_counter() - start, "peak_memory": peak_resident()})
 
 

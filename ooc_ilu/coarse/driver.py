@@ -23,6 +23,7 @@ from ooc_ilu.planner.problem import Problem
 from ooc_ilu.runtime.memory import release_freed, require
 from ooc_ilu.runtime.milestones import Milestones
 from ooc_ilu.runtime.progress import meter
+from ooc_ilu.runtime.temporary import Scratch
 from ooc_ilu.runtime.threads import in_order
 from ooc_ilu.store.folder import Store
 from ooc_ilu.store.level import CoarseSpace, GrowingLevel, Level
@@ -38,7 +39,7 @@ def coarsen(
     store: Store,
     done: dict[int, Level],
     threads: int,
-    scratch: Path,
+    scratch: Scratch,
 ) -> tuple[list[Level], CoarseMatrix, Options]:
     """Make the levels that are not `done`. Their coarse matrix comes with the options for factoring it."""
     with closing(_Coarsening(problem, matrix, plan, threads, scratch / "coarse")) as coarsening:

@@ -42,7 +42,7 @@ def is_plainly_indefinite(matrix: OrderedMatrix, dtype: np.dtype[Any]) -> bool:
 def negative_direction(levels: list[Level], n: int) -> Array | None:
     """A vector along which the first pivot block that is not positive definite is negative. None if all are."""
     runs = (level.read(first, last) for level in levels for first, last, _ in level.runs(2**21))
-    for stored in chain.from_iterable(read_ahead(runs)):
+    for stored in chain.from_iterable(runs if levels[0].is_held else read_ahead(runs)):
         panel = widened(stored) if stored.is_packed else stored
         if (number := first_indefinite(panel)) >= 0:
             parts = list(panel.parts())[number] if isinstance(panel, Bundle) else (panel.columns, panel.pivot)

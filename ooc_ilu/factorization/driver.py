@@ -2,16 +2,20 @@
 
 from collections.abc import Callable, Generator, Mapping
 from contextlib import closing
+from typing import TypeAlias
 
 from ooc_ilu.factorization.archive import RESTORED
 from ooc_ilu.factorization.pipeline import panels_in_order
 from ooc_ilu.factorization.work import Work
 from ooc_ilu.store.level import GrowingLevel, Level, OddPivots
+from ooc_ilu.store.temporary import HeldLevel
+
+NewLevel: TypeAlias = GrowingLevel | HeldLevel
 
 
 def factor_levels(
-    work: Work, earlier: Mapping[int, Level], todo: range, begin: Callable[[int], GrowingLevel]
-) -> Generator[GrowingLevel, None, None]:
+    work: Work, earlier: Mapping[int, Level], todo: range, begin: Callable[[int], NewLevel]
+) -> Generator[NewLevel, None, None]:
     """Make the levels of `todo` from the `earlier` ones. Yields each when it is written, for the caller to commit."""
     for m, level in sorted(earlier.items()):
         _restore(work, m, level)

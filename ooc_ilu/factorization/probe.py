@@ -7,7 +7,6 @@ probe goes on for as long as its course is in doubt and its allowance lasts.
 import math
 from collections.abc import Callable
 from contextlib import closing, suppress
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from ooc_ilu.krylov.basis import Basis
 from ooc_ilu.krylov.scaling import norm
 from ooc_ilu.planner.budget import Budget
 from ooc_ilu.planner.ordered import OrderedMatrix
+from ooc_ilu.runtime.temporary import Scratch
 from ooc_ilu.store.folder import Factor, NullVector
 from ooc_ilu.store.level import Level
 from ooc_ilu.store.plan import Settings
@@ -84,13 +84,16 @@ class Prober:
         self._substitution.run([y], 0, threads, only)
         return y[rows, 0].astype(self.dtype, copy=False)
 
-    def run(self, threads: int, scratch: Path, go_on: Callable[[int, int], bool]) -> Probe:
+    def run(self, threads: int, scratch: Scratch, go_on: Callable[[int, int], bool]) -> Probe:
         """Take the steps. `go_on(taken, predicted)` is asked while their course is in doubt."""
         n = len(self._span)
-        scratch.mkdir(parents=True, exist_ok=True)
         room = min(self._budget.probe_basis_room() // (2 * n * self.dtype.itemsize), tuned.MOST_PROBE_STEPS)
-        V = Basis(n, self.dtype, room, scratch)
-        Z = Basis(n, self.dtype, room, scratch)
+        folder = None
+        if room < tuned.MOST_PROBE_STEPS:
+            folder = scratch / "probe"
+            folder.mkdir(parents=True, exist_ok=True)
+        V = Basis(n, self.dtype, room, folder)
+        Z = Basis(n, self.dtype, room, folder)
         H = np.zeros((tuned.MOST_PROBE_STEPS + 1, tuned.MOST_PROBE_STEPS), self.dtype)
         course = _Course()
         w = np.random.default_rng(0).standard_normal(n).astype(self.dtype)

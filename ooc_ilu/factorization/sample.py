@@ -19,6 +19,7 @@ from ooc_ilu.planner.budget import Budget
 from ooc_ilu.planner.layout import Layout, PanelKind
 from ooc_ilu.planner.ordered import OrderedMatrix
 from ooc_ilu.runtime import disk
+from ooc_ilu.runtime.temporary import Scratch
 from ooc_ilu.store.level import GrowingLevel, Level
 from ooc_ilu.store.plan import Settings, StoredPlan
 
@@ -80,7 +81,11 @@ class Sampler:
     matrix: OrderedMatrix
     budget: Budget
     threads: int
-    folder: Path
+    scratch: Scratch
+
+    @property
+    def folder(self) -> Path:
+        return self.scratch / "sample"
 
     @cached_property
     def losses(self) -> int:
@@ -114,7 +119,7 @@ class Sampler:
             return None
         shift = settings.shift if shift is None else shift
         prober = Prober(self.matrix, settings, factored.levels, span, shift, self.budget)
-        probe = prober.run(1, self.folder, lambda taken, _: taken < steps)
+        probe = prober.run(1, self.scratch, lambda taken, _: taken < steps)
         extents = [extent for level in factored.levels for extent in level.extents]
         in_couplings = sum(extent.width * max(extent.counts) for extent in extents)
         in_pivots = sum(extent.width**2 for extent in extents if not extent.is_strip)

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 from functools import cached_property, partial
-from pathlib import Path
 from typing import Any
 
+import numpy as np
 
 from ooc_ilu import tuned
 from ooc_ilu.arrays import Indices
@@ -13,7 +13,7 @@ from ooc_ilu.matrix.in_memory import LoadedEntries, SparseEntries
 from ooc_ilu.matrix.runs import Spool
 from ooc_ilu.matrix.source import SourceEntries
 from ooc_ilu.matrix.survey import Survey, Symmetry, survey
-from ooc_ilu.planner import analysis, scaling
+from ooc_ilu.planner import analysis, borrowing, scaling
 from ooc_ilu.planner.analysis import looks_like_near_field, may_be_near_field
 from ooc_ilu.planner.budget import Budget
 from ooc_ilu.planner.dissection import LARGEST_DISSECTION, dissection_bytes, with_heaps
@@ -28,9 +28,11 @@ from ooc_ilu.planner.streamed_pattern import StreamedPattern
 from ooc_ilu.planner.traits import Analysis, Traits, is_dominant
 from ooc_ilu.planner.tree_analysis import analyse_tree
 from ooc_ilu.runtime import disk
+from ooc_ilu.runtime.disk import Json
 from ooc_ilu.runtime.memory import release_freed, require
 from ooc_ilu.runtime.milestones import Milestones
 from ooc_ilu.runtime.progress import meter
+from ooc_ilu.runtime.temporary import Scratch
 from ooc_ilu.runtime.threads import read_ahead
 
 # Two windows may be on disk at once. Beside a whole copy of the input they are smaller.
@@ -60,7 +62,7 @@ class Problem:
     def key(self) -> str | None:
         return self.stream.key()
 
-    def take_in(self, scratch: Path) -> None:
+    def take_in(self, scratch: Scratch) -> None:
         """Load the entries if the cap has ample room. Otherwise a slow stream is read once only, into this folder.
 
         So is a source that can be resumed, as a kill must not lose what it has computed.
@@ -86,7 +88,7 @@ class Problem:
     def survey(self) -> Survey:
         return survey(self._pass("checking"), self.budget.n, self.stream.name)
 
-    def analyse(self, threads: int, scratch: Path, after: PanelKind | None = None) -> Analysis:
+    def analyse(self, threads: int, scratch: Scratch, after: PanelKind | None = None) -> Analysis:
         """Scale and order the matrix.
 
         It gets the first that may suit it of compact panels for a near field, parts for a coarse level, and a tree;
@@ -117,7 +119,31 @@ class Problem:
         layout = analysis.analyse(passes, self.survey, scales, symmetry, options, options.blocks or budget.levels())
         return Analysis(layout, traits, budget.graph(options), None, is_near_field)
 
-    def _pattern(self, scales: scaling.Scaling, scratch: Path) -> tuple[Pattern, int]:
+    def borrow(self, earlier: Layout) -> Layout | None:
+        """An earlier matrix's layout with this one's scales, or None if it does not suit."""
+        beside = borrowing.BYTES_PER_UNKNOWN * self.budget.n
+        self.survey.require_no_empty_line(self.stream.name)
+        self.entries = self.survey.entries
+        if self._symmetry() != earlier.symmetry or not self.budget.has_room_for(beside):
+            return None
+        if not borrowing.fits(earlier, self._pass("checking", beside), self.survey):
+            return None
+        passes = partial(self._pass, "scaling", beside)
+        is_matched = not np.array_equal(earlier.row_order, earlier.column_order)
+        scales = None if is_matched else scaling.diagonal_scaling(passes, self.survey)
+        if scales is None and earlier.panel_kind is PanelKind.PARTS:
+            return None
+        scales = scales or scaling.adapted(passes, borrowing.scaling_of(earlier), earlier.triangles == 1)
+        return borrowing.rescaled(earlier, scales)
+
+    @property
+    def is_positive(self) -> bool:
+        """Whether the matrix is Hermitian with a positive diagonal."""
+        symmetry = self._symmetry()
+        is_hermitian = symmetry == "hermitian" or (symmetry == "symmetric" and not self.budget.complex_factor)
+        return is_hermitian and self.survey.positive_diagonal and self.options.shift.real >= 0
+
+    def _pattern(self, scales: scaling.Scaling, scratch: Scratch) -> tuple[Pattern, int]:
         """The graph, and the memory of ordering it. A very large one is taken in parts, so that a kill loses little."""
         budget = self.budget
         survey = self.survey
@@ -131,6 +157,11 @@ class Problem:
         passes = partial(self._pass, "ordering", with_heaps(room))
         return StreamedPattern(passes, vertices, is_mirrored, room, milestones), room
 
+    @property
+    def identity(self) -> Json:
+        """The matrix as a plan records it."""
+        return {"entries": self.entries, "digest": self.survey.digest, "dtype": self.stream.dtype.name, "key": self.key}
+
     def looks_like_near_field(self, entries: int) -> bool:
         is_complex = self.stream.dtype.kind == "c"
         return looks_like_near_field(self.budget.n, entries, is_complex, self.options.coords is not None)
@@ -141,7 +172,7 @@ class Problem:
         each = 4 + self.stream.dtype.itemsize + min(8 * self.budget.n / max(self.entries, 1), 4)
         return int((self._spools + share * triangles) * self.entries * each)
 
-    def ordered(self, layout: Layout, scratch: Path, digest: str, only: list[range] | None = None) -> OrderedMatrix:
+    def ordered(self, layout: Layout, scratch: Scratch, digest: str, only: list[range] | None = None) -> OrderedMatrix:
         """The matrix in level order. The survey's arrays are let go, as nothing later needs them."""
         matrix: OrderedMatrix
         # Under a larger cap these would be read in place, and the cap must not change the factor.
@@ -182,9 +213,7 @@ class Problem:
         dominant = is_dominant(partial(self._pass, "scaling"), self.survey)
         scales = scaling.diagonal_scaling(partial(self._pass, "scaling"), self.survey)
         if scales is not None:
-            is_hermitian = symmetry == "hermitian" or (symmetry == "symmetric" and not budget.complex_factor)
-            positive = is_hermitian and self.survey.positive_diagonal and shift.real >= 0
-            return symmetry, scales, Traits(positive, dominant, weak_diagonal=False)
+            return symmetry, scales, Traits(self.is_positive, dominant, weak_diagonal=False)
 
         def require_room(needed: int) -> None:
             self.least = max(self.least, budget.least_with(needed))

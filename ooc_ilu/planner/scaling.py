@@ -81,7 +81,7 @@ def matched_scaling(
 ) -> Scaling:
     """The scaling and matching of a weak diagonal. If it is to be `shifted`, the matching need not be perfect."""
     n = survey.n
-    r, c = _equilibrate(passes, n, symmetric)
+    r, c = _equilibrate(passes, np.ones(n), np.ones(n), symmetric)
     if n >= tuned.GREEDY_PAIRS_FROM and survey.balanced:
         paired = _in_pairs(passes, survey, Scaling(r, r if symmetric else c))
         paired = paired or _in_pairs(passes, survey, _as_saddle_point(passes, survey, symmetric))
@@ -191,12 +191,19 @@ def _balance(passes: Callable[[], Iterable[Batch]], r: Reals, c: Reals, column_o
         c[column_of] *= step
 
 
-def _equilibrate(passes: Callable[[], Iterable[Batch]], n: int, symmetric: bool) -> tuple[Reals, Reals]:
-    """Ruiz's iteration, towards a largest entry of one in every row and column."""
-    r, c = np.ones(n), np.ones(n)
+def adapted(passes: Callable[[], Iterable[Batch]], earlier: Scaling, symmetric: bool) -> Scaling:
+    """The scales of an earlier matrix with a weak diagonal, changed as far as this one needs."""
+    r, c = _equilibrate(passes, earlier.row_scale, earlier.column_scale, symmetric, tuned.WEAK_DIAGONAL)
+    return Scaling(r, r if symmetric else c)
+
+
+def _equilibrate(
+    passes: Callable[[], Iterable[Batch]], r: Reals, c: Reals, symmetric: bool, within: float = tuned.EQUILIBRATED
+) -> tuple[Reals, Reals]:
+    """Ruiz's iteration from these scales, towards a largest entry of one in every row and column."""
     for _ in range(tuned.EQUILIBRATION_PASSES):
         peaks = _peaks(passes(), r, c)
-        if peaks.min() >= 1 / tuned.EQUILIBRATED and peaks.max() <= tuned.EQUILIBRATED:
+        if peaks.min() >= 1 / within and peaks.max() <= within:
             break
         if symmetric:
             peaks[:] = peaks.max(axis=0)

@@ -9,11 +9,21 @@ import os
 import shutil
 import sys
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from ooc_ilu.runtime import disk
+
+
+class Scratch:
+    """A folder for scratch files, which is not even named until somebody needs one."""
+
+    def __init__(self, find: Callable[[], Path]) -> None:
+        self._find = find
+
+    def __truediv__(self, name: str) -> Path:
+        return self._find() / name
 
 
 def nameless_file(folder: Path) -> io.FileIO:

@@ -1,7 +1,9 @@
 """A store as a whole: recognising one, claiming it, and the order in which its records are committed."""
 
+import math
 import os
 import re
+import shutil
 import sys
 import warnings
 from collections.abc import Iterator
@@ -136,8 +138,29 @@ class Store:
         self.path = folder_path(path)
         self.token = token
         self.overhead = overhead_of(self.path)
-        self.scratch = self.path / "scratch"
-        self._plan, self._levels, self._summary = (self.path / name for name in ("plan", "levels", "summary"))
+        self.is_local = isinstance(self.path, Path)
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    @property
+    def scratch(self) -> Place:
+        return self.path / "scratch"
+
+    @property
+    def _plan(self) -> Place:
+        return self.path / "plan"
+
+    @property
+    def _levels(self) -> Place:
+        return self.path / "levels"
+
+    @property
+    def _summary(self) -> Place:
+        return self.path / "summary"
+
+    def free_bytes(self) -> float:
+        return math.inf if isinstance(self.path, Url) else shutil.disk_usage(self.path).free
 
     @property
     def coarse(self) -> "Store":
@@ -327,9 +350,8 @@ class Store:
         self._discard(self._summary)
         self._discard(self._plan)
         disk.remove(self._levels)
-        with (
-            nullcontext(self._plan) if isinstance(self._plan, Path) else disk.building(self._plan, self.path) as folder
-        ):
+        place = self._plan
+        with nullcontext(place) if isinstance(place, Path) else disk.building(place, self.path) as folder:
             plan = replace(plan, chunks=write_arrays(folder, plan.layout))
         return self.revise(plan)
 
@@ -359,8 +381,9 @@ class Store:
 
     def grow_level(self, number: int, plan: StoredPlan) -> GrowingLevel:
         """A level that grows in its place, for the process that holds the lock of a store on a disk."""
-        assert isinstance(self._levels, Path)
-        return GrowingLevel(self._levels / str(number), number, plan)
+        folder = self._levels / str(number)
+        assert isinstance(folder, Path)
+        return GrowingLevel(folder, number, plan)
 
     def building_level(self, number: int, plan: StoredPlan) -> AbstractContextManager[Path]:
         """A private folder for a level, which counts only if no other run of its task was quicker."""
@@ -381,6 +404,8 @@ class Store:
 
     def finish(self, factor: Factor) -> None:
         lock.require_held(self.path, self.token)
+        if isinstance(self.scratch, Path):
+            self.scratch.mkdir(exist_ok=True)  # while it is there, `tidy` knows that the summary may not be synced
         disk.make_folder(self._summary)
         record = {"plan": factor.plan.seal, "levels": [level.seal for level in factor.levels], "probe": factor.probe}
         if factor.coarse:

@@ -110,6 +110,7 @@ class Level:
 
     values: Chunks
     indices: Chunks
+    is_held = False  # in memory, and nowhere else
 
     def __init__(self, folder: Place, number: int, plan: StoredPlan) -> None:
         self.folder = folder
@@ -333,7 +334,7 @@ class GrowingLevel(Level):
         self.values.append(stored)
         self.indices.append(panel.indices)
         shape = panel.width, panel.is_strip, panel.counts
-        form = [] if panel.layout == "plain" else [panel.layout, len(panel.values), len(panel.indices)]
+        form = form_of(panel)
         checksum = disk.checksum(stored, panel.indices)
         self._extend(*shape, stored.nbytes, checksum, form)
         self._listed.append([*shape, stored.nbytes, checksum, *form])
@@ -356,6 +357,11 @@ class GrowingLevel(Level):
     def close(self) -> None:
         self.values.close()
         self.indices.close()
+
+
+def form_of(panel: Panel) -> list[Any]:
+    """What a level's record says of a panel beyond a plain one's shape."""
+    return [] if panel.layout == "plain" else [panel.layout, len(panel.values), len(panel.indices)]
 
 
 def _shares(extents: list[Extent], values: Array, indices: Array) -> Iterator[tuple[Extent, Array, Array]]:

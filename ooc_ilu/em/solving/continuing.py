@@ -57,7 +57,8 @@ class ContinuingSystem(System):
 
     def _new_factor(self, held: int) -> Preconditioner:
         past = self._past
-        past.P = self._factored(past.folder / "factor", held, overwrite=True)
+        store = past.folder / "factor"
+        past.P = self._factored(store, held, overwrite=True, like=str(store) if past.wavelength else None)
         past.wavelength = self.model.wavelength
         past.pace = 0.0
         return past.P

@@ -79,8 +79,8 @@ class System:
         self.A.assemble(self.progress, overwrite, self._options["client"])
         self.P = self._factored(self.shelf.path / "factor", self.A.held_bytes, overwrite)
 
-    def _factored(self, store: Place, held: int, overwrite: bool) -> Preconditioner:
-        options: dict[str, Any] = self._options | {"memory": self.budget - held, "overwrite": overwrite}
+    def _factored(self, store: Place, held: int, overwrite: bool, like: str | None = None) -> Preconditioner:
+        options: dict[str, Any] = self._options | {"memory": self.budget - held, "overwrite": overwrite, "like": like}
         return ooc_ilu.factor(self.A.near_field, str(store), coords=self.model.basis.coords, **options)
 
     def solve(self, b: ArrayLike, *, rtol: float = RTOL, **options: Any) -> SolveResult:
