@@ -1,6 +1,8 @@
 """A store as a SciPy LinearOperator."""
 
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from numbers import Integral
 from typing import Any, Literal
 
@@ -10,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ooc_ilu.apply.cycle import lanes
 from ooc_ilu.apply.level_factors import BYTES_PER_ENTRY, LevelFactors, level_factors
+from ooc_ilu.apply.pivots import PASS_BYTES, Inertia, SignedLog, inertia, slogdet
 from ooc_ilu.apply.residence import GROUP, Residence
 from ooc_ilu.arrays import Array, Reals
 from ooc_ilu.errors import InputError, StoreError
@@ -17,7 +20,7 @@ from ooc_ilu.kernels.sweep import lane_peaks, permute_in, permute_out
 from ooc_ilu.runtime import cluster
 from ooc_ilu.runtime.memory import Size, budget_of, format_size, release_freed, require, setting_aside
 from ooc_ilu.runtime.precision import power_of_two_near
-from ooc_ilu.runtime.threads import thread_count
+from ooc_ilu.runtime.threads import serial_blas, thread_count
 from ooc_ilu.store.folder import Factor, Store, StorePath
 from ooc_ilu.store.info import StoreInfo, describe
 
@@ -100,7 +103,46 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
         with residence.lock:
             if residence.substitution.keep(residence.room - needed):
                 release_freed()
-            return level_factors(levels[m], self._factor.plan)
+            return level_factors(levels[m], residence.factor.plan)
+
+    def slogdet(self) -> SignedLog:
+        """The determinant of the factored matrix, from one pass over an exact factor.
+
+        Returns:
+            `sign` and `logabsdet`, as NumPy's `slogdet` does. They are 0 and −inf if the matrix is singular.
+
+        Raises:
+            InputError: If the factor is incomplete, shifted, or too rough. `tau1=0, dtype=float` makes one that serves.
+
+        Examples:
+            >>> import numpy as np, ooc_ilu
+            >>> sign, logarithm = ooc_ilu.spilu(np.diag([2.0, -3.0]), drop_tol=0).slogdet()
+            >>> print(round(sign * np.exp(logarithm)))
+            -6
+        """
+        with self._streaming():
+            return slogdet(self._factor)
+
+    def inertia(self) -> Inertia:
+        """The signs of the eigenvalues of a real symmetric or Hermitian matrix, from one pass over an exact factor.
+
+        Returns:
+            How many are `positive`, `negative` and `zero`.
+
+        Raises:
+            InputError: If the matrix has no such symmetry, or as for `slogdet`.
+        """
+        with self._streaming():
+            return inertia(self._factor)
+
+    @contextmanager
+    def _streaming(self) -> Iterator[None]:
+        """Have the cap to ourselves, with room for a pass over the pivots."""
+        residence = self._residence
+        with residence.lock, serial_blas():
+            if residence.substitution.keep(residence.room - PASS_BYTES if self._to_stream < 0 else 0):
+                release_freed()
+            yield
 
     def solve(self, B: ArrayLike, trans: Literal["N", "T", "H"] = "N") -> Array:
         """Apply the preconditioner.
