@@ -3,6 +3,7 @@
 import logging
 
 from ooc_ilu import former_names, gallery, plot, preconditioners
+from ooc_ilu.api.direct import factorized, spsolve
 from ooc_ilu.api.factor import factor
 from ooc_ilu.api.plan import Plan, plan
 from ooc_ilu.api.spilu import spilu
@@ -25,6 +26,7 @@ __all__ = [
     "SolveResult",
     "StoreError",
     "factor",
+    "factorized",
     "gallery",
     "open",
     "plan",
@@ -33,6 +35,7 @@ __all__ = [
     "read_matrix",
     "solve",
     "spilu",
+    "spsolve",
 ]
 
 logging.getLogger("ooc_ilu").addHandler(logging.NullHandler())

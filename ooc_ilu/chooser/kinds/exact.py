@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ooc_ilu import tuned
 from ooc_ilu.chooser.attempt import Attempt
-from ooc_ilu.chooser.candidate import Candidate, Forecast, with_tolerance
+from ooc_ilu.chooser.candidate import Candidate, Forecast, in_double, with_tolerance
 from ooc_ilu.chooser.kind import Kind
 from ooc_ilu.chooser.outset import Outset
 from ooc_ilu.errors import BreakdownError
@@ -16,7 +16,7 @@ from ooc_ilu.store.plan import Settings
 
 
 class Exact(Kind):
-    """Double precision halves the speed of all that is large, so it waits until single has failed."""
+    """Double precision halves the speed of all that is large, so for one solve it waits until single has failed."""
 
     def first(self, outset: Outset, best: Candidate | None) -> Iterator[Candidate]:
         options = outset.options
@@ -28,6 +28,8 @@ class Exact(Kind):
                 takes = "takes" if outset.layout.panel_kind is PanelKind.TREE else "would take roughly"
                 outset.reasons.append(f"the exact factor {takes} {cost} in {candidate.settings.dtype}")
             yield candidate
+            if options.double is None and options.solves > 1 and not options.is_coarse:
+                yield _counted(replace(in_double(candidate.settings), tentative=False), outset.analysis.costs)
         elif options.tau1 is None and outset.layout.panel_kind is PanelKind.COMPACT and _is_negligible(outset):
             outset.reasons.append("τ = 0: the exact factor costs next to nothing")
             yield outset.unfilled(outset.settings).with_steps(_steps(outset.settings))
