@@ -50,7 +50,7 @@ def _meshed(build: Callable[[Any], object], size: float, finest: float | None = 
     gmsh.initialize()
     options = {"General.Terminal": 0, "Mesh.Algorithm3D": 10, "Mesh.MeshSizeMax": size}
     if finest:
-        options |= {"Mesh.MeshSizeMin": finest, "Mesh.MeshSizeFromCurvature": 1000}
+        options |= {"Mesh.MeshSizeMin": finest, "Mesh.MeshSizeFromCurvature": 180}
     for name, value in options.items():
         gmsh.option.setNumber(name, value)
     build(gmsh.model.occ)
@@ -130,7 +130,7 @@ def heart(size: float = 0.033) -> Case:
     return A[order][:, order], None
 
 
-def wake(size: float = 0.016) -> Case:
+def wake(size: float = 0.022) -> Case:
     """Heat that a swirling flow carries past a ball, on a mesh that is graded towards the ball. It is unsymmetric."""
     import skfem
     from skfem.helpers import dot
@@ -142,7 +142,7 @@ def wake(size: float = 0.016) -> Case:
         flow = np.array([1 - (w.x[1] ** 2 + w.x[2] ** 2) / 0.36, -w.x[2], w.x[1]])
         return dot(u.grad, v.grad) + 40 * dot(flow, u.grad) * v
 
-    A, _ = _assembled(_meshed(build, size, size / 3), skfem.ElementTetP1(), 2, transport, lambda x: x[0] < -0.999)
+    A, _ = _assembled(_meshed(build, size, size / 2), skfem.ElementTetP1(), 2, transport, lambda x: x[0] < -0.999)
     return A, None
 
 

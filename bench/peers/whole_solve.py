@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import cg
+from scipy.sparse.linalg import cg, splu
 
 import ooc_ilu
 from bench.peers.pardiso import Iparm, Pardiso
@@ -40,6 +40,26 @@ def ours(A: Sparse, b: Array, folder: Path, **options: Any) -> Result:
     return result.x, details | {"choice": f"{choice}, {info.dtype}"}
 
 
+def ours_again(A: Sparse, b: Array, folder: Path) -> Result:
+    """The seconds are those of factoring a second matrix, into a store of its own."""
+    first = ooc_ilu.factor(2 * A, folder / "first.zarr", overwrite=True)
+    began = time.perf_counter()
+    P = ooc_ilu.factor(A, folder / "second.zarr", overwrite=True, like=first)
+    seconds = time.perf_counter() - began
+    return ooc_ilu.solve(A, b, P, rtol=RTOL, maxiter=MOST_STEPS).x, {"seconds": seconds}
+
+
+def pardiso_again(A: Sparse, b: Array, folder: Path, symmetry: str, **options: Any) -> Result:
+    """The seconds are those of a second numerical phase, which has its memory from the first."""
+    peer = Pardiso(A, symmetry, **options)
+    peer.analyse()
+    peer.factor()
+    began = time.perf_counter()
+    peer.factor()
+    seconds = time.perf_counter() - began
+    return ooc_ilu.solve(A, b, peer.solve, rtol=RTOL, maxiter=MOST_STEPS).x, {"seconds": seconds}
+
+
 def pardiso(A: Sparse, b: Array, folder: Path, symmetry: str, **options: Any) -> Result:
     """Where one solve is not enough, as in single precision, it preconditions the same GMRES."""
     peer = Pardiso(A, symmetry, **options)
@@ -52,6 +72,10 @@ def pardiso(A: Sparse, b: Array, folder: Path, symmetry: str, **options: Any) ->
         x = result.x
         steps = 1 + result.iterations
     return x, {"steps": steps, "entries": int(peer.iparm[Iparm.FACTOR_ENTRIES])}
+
+
+def superlu(A: Sparse, b: Array, folder: Path, **options: Any) -> Result:
+    return splu(A.tocsc(), **options).solve(b), {"steps": 1}
 
 
 def cholmod(A: Sparse, b: Array, folder: Path, ordering: str) -> Result:
@@ -89,7 +113,10 @@ def diagonal_cg(A: Sparse, b: Array, folder: Path) -> Result:
 
 METHODS: dict[str, Callable[..., Result]] = {
     "ours": ours,
+    "ours_again": ours_again,
     "pardiso": pardiso,
+    "pardiso_again": pardiso_again,
+    "superlu": superlu,
     "cholmod": cholmod,
     "amg": amg,
     "cg": diagonal_cg,
