@@ -28,12 +28,14 @@ nav:
   - Learn:
       - ideas.md
       - tutorials/finite-elements.md
+      - tutorials/direct.md
       - tutorials/own-code.md
       - tutorials/mesh-to-rcs.md
       - installing.md
   - The engine:
       - factoring.md
       - solving.md
+      - direct.md
       - memory.md
       - files.md
       - neighbours.md
