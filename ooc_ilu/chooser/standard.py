@@ -22,12 +22,12 @@ def flaws_of(attempt: Attempt, probe: Probe, odd_pivots: OddPivots) -> Flaw:
         flaws |= Flaw.NO_NEAR_FIELD
     settings = attempt.settings
     if settings.double and settings.dropping == "none" and not attempt.outlook.is_last_resort:
-        if odd_pivots.pinned and not singular:
-            flaws |= Flaw.FALSE_PINS
         is_rough = attempt.probe > tuned.FORCED_PROBE and attempt.options.is_exact
         is_unstable = probe.size > tuned.STABLE * probe.magnified  # or else the condition is at fault
         if odd_pivots.forced and is_unstable and (is_rough or attempt.steps > tuned.FEW_STEPS):
             flaws |= Flaw.FORCED_PIVOTS
+        if not singular and (odd_pivots.pinned or Flaw.FORCED_PIVOTS in flaws):  # those would be pinned next
+            flaws |= Flaw.FALSE_PINS
     return flaws
 
 
