@@ -273,7 +273,7 @@ SUPERNODE_ZEROS_SHARE = 0.06
 # The widths of panels, by the height of their supernode: D⁻¹ is stored whole, and must not weigh.
 PANEL_WIDTHS = 16, 32, 64, 128, 256
 PANEL_HEIGHTS = 100, 300, 1000, 5000
-BUNDLE_ENTRIES = 2**17  # the most that a bundle is planned with
+BUNDLE_ENTRIES = 2**18  # the most that a bundle is planned with. More would add a tenth to the store of maxwell
 LEAST_JOB = 1 / 32  # of a bundle: anything smaller shares a job with its neighbours
 BUNDLED_WIDTH = 64  # a wider panel is a job of its own
 
