@@ -142,6 +142,10 @@ def _ratio(runs: dict[str, Run], peer: str) -> float | str:
     return runs["ours"]["seconds"] / runs[peer]["seconds"] if has_time else ""
 
 
+def _ratio_to_fastest(runs: dict[str, Run]) -> float:
+    return runs["ours"]["seconds"] / min(runs[peer]["seconds"] for peer in _DIRECT if peer in runs)
+
+
 def in_memory(title: str, problems: dict[str, Problem], repeats: int) -> dict[str, dict[str, Run]]:
     """The runs of each method on each case. Ours has the entries of its exact factor too."""
     results = {}
@@ -178,16 +182,20 @@ def nine(repeats: int) -> Iterator[Target]:
     print(f"\nOn the network, CG with the diagonal: {_cell(network['cg'])}")
     yield "network, time × CG's", network["ours"]["seconds"] / network["cg"]["seconds"], 3
     pairs = [(runs["ours"], runs["double"]) for runs in results.values()]
-    ratios = [ours["seconds"] / peer["seconds"] for ours, peer in pairs]
-    yield "time × PARDISO's, geometric mean", geometric_mean(ratios), 1.2
-    yield "time × PARDISO's, worst", max(ratios), 2.5
+    ratios = [_ratio_to_fastest(runs) for runs in results.values()]
+    yield "time × the fastest direct peer's, geometric mean", geometric_mean(ratios), 0.8
+    yield "time × the fastest direct peer's, worst", max(ratios), 1.3
     peaks = [ours["peak"] / peer["peak"] for ours, peer in pairs if peer["peak"] > 5e8]
     yield "peak × PARDISO's, worst", max(peaks), 0.5
     yield "exact entries × PARDISO's, worst", max(ours["exact"] / peer["entries"] for ours, peer in pairs), 1.3
 
 
 def others(repeats: int) -> Iterator[Target]:
-    yield "other kinds, most steps", _most_steps(in_memory("Other kinds", OTHERS, repeats)), 100
+    results = in_memory("Other kinds", OTHERS, repeats)
+    yield "other kinds, most steps", _most_steps(results), 100
+    ratios = [_ratio_to_fastest(runs) for runs in results.values()]
+    yield "other kinds, time × the fastest direct peer's, geometric mean", geometric_mean(ratios), 0.8
+    yield "other kinds, time × the fastest direct peer's, worst", max(ratios), 1.3
 
 
 def metis() -> None:

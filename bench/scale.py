@@ -132,14 +132,14 @@ def pyamg(name: str, symmetry: str, most_seconds: float) -> tuple[str, general.R
     return kinds[best]["kind"].replace("_", " "), runs[best]
 
 
-def measured(name: str, before: Path | None, peers: bool, totals: dict[str, Run]) -> Iterator[Target]:
+def measured(name: str, arguments: argparse.Namespace, totals: dict[str, Run]) -> Iterator[Target]:
     """Print a case's rows, and yield its targets. `totals` gathers the run of each case under its cap."""
     cap, limit = _CONFINED[1:] if name == _CONFINED[0] else (_CAPS.get(name, "1GB"), None)
     run = totals[name] = ours(name, cap, limit=limit)
     n = run.factor["n"]
     is_complex = run.factor["dtype"].startswith("complex")
     runs = [run]
-    if name in (*_SMALLER, "helmholtz144"):
+    if arguments.other_caps and name in (*_SMALLER, "helmholtz144"):
         ample, least = ours(name, AMPLE), ours(name, None)
         runs += ample, least
         yield f"{name}, time at the least cap × that with an ample one", least.total / ample.total, 2
@@ -151,13 +151,13 @@ def measured(name: str, before: Path | None, peers: bool, totals: dict[str, Run]
         if is_complex:
             yield f"{name}, time under its cap × that with an ample one", run.total / ample.total, 1.5
     rows = [[f"ours: {part.factor['dropping']}", *part.cells()] for part in runs]
-    if before and name == _BEFORE[0]:
+    if arguments.before and name == _BEFORE[0]:
         most_seconds = round(_EARLIER_HAS_LOST * run.total)
-        earlier = seconds_to_factor(*_BEFORE, before, most_seconds)
+        earlier = seconds_to_factor(*_BEFORE, arguments.before, most_seconds)
         told = f"over {most_seconds}" if earlier == most_seconds else earlier
         rows.append(["the earlier checkout", _BEFORE[1], told, *[""] * 6])
         yield f"{name}, time × the earlier checkout's to factor alone", run.total / earlier, 0.35
-    if peers and not (is_complex or limit):
+    if arguments.peers and not (is_complex or limit):
         most_seconds = max(round(_HOPELESS * run.total), 60)
         kind, peer = pyamg(name, "general" if run.factor["symmetry"] == "general" else "definite", most_seconds)
         total = peer.get("note") or peer["seconds"]
@@ -185,12 +185,11 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", default=list(CASES), help=f"of {', '.join(CASES)}")
     parser.add_argument("--before", type=Path, metavar="CHECKOUT", help=f"a built checkout to run on {_BEFORE[0]} too")
     parser.add_argument("--no-peers", dest="peers", action="store_false", help="leave PyAMG out")
+    parser.add_argument("--one-cap", dest="other_caps", action="store_false", help="leave the ample and least caps out")
     arguments = parser.parse_args()
     WORK.mkdir(exist_ok=True)
     totals: dict[str, Run] = {}
-    print_targets(
-        [target for name in arguments.cases for target in measured(name, arguments.before, arguments.peers, totals)]
-    )
+    print_targets([target for name in arguments.cases for target in measured(name, arguments, totals)])
 
 
 if __name__ == "__main__":

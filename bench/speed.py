@@ -123,9 +123,9 @@ def targets(results: dict[str, list[Row]]) -> Iterator[tuple[str, float, float]]
             yield f"{name}, steps", ours.steps(1e-2), 1.15 * tuned.steps(1e-2) + 1
         if limit := {"sphere8": 0.35, "aircraft": 0.6}.get(name):
             yield f"{name}, factor × MUMPS", ours.factor_seconds / mumps.factor_seconds, limit
-        if name in ("sphere4", "dish7"):
+        if name in SCATTERING:
             fastest = min(mumps.factor_seconds, pardiso.factor_seconds)
-            yield f"{name}, factor × the faster of MUMPS and PARDISO", ours.factor_seconds / fastest, 0.7
+            yield f"{name}, factor × the faster of MUMPS and PARDISO", ours.factor_seconds / fastest, 0.6
         if name == "sphere8":
             yield "sphere8, apply × tuned spilu", ours.apply_seconds / tuned.apply_seconds, 0.5
             yield "sphere8, 32 right-hand sides × one", ours.apply_32_seconds / ours.apply_seconds, 6.0
