@@ -108,3 +108,15 @@ def test_the_table_of_types_is_gmshs():
         if shape != "wedge" or nodes in (6, 15, 18):  # it cannot describe the others
             name, _, _, count, *_ = gmsh.model.mesh.getElementProperties(kind)
             assert name.lower().startswith(names.get(shape, shape)) and count == nodes, kind
+
+
+@pytest.mark.parametrize("version", [2.2, 4.1])
+def test_a_written_mesh_survives_a_round_trip(tmp_path, version):
+    mesh = em.plate(0.5, 0.02, 20).named({"feed": [[[0, -0.01, 0], [0, 0.01, 0]]]})
+    em.write_mesh(tmp_path / "ours.msh", mesh)
+    gmsh.open(str(tmp_path / "ours.msh"))
+    gmsh.option.setNumber("Mesh.MshFileVersion", version)
+    gmsh.write(str(tmp_path / "theirs.msh"))
+    again = em.read_mesh(tmp_path / "theirs.msh")
+    assert np.sort(again.areas()) == pytest.approx(np.sort(mesh.areas()))
+    assert np.sort(again.curves["feed"], axis=1) == pytest.approx(mesh.curves["feed"])

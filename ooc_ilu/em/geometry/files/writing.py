@@ -63,15 +63,20 @@ def _gmsh(file: IO[str], mesh: Mesh, points: Reals) -> None:
     def numbered(rows: Array, first: int, kind: str) -> None:
         np.savetxt(file, np.column_stack([first + np.arange(len(rows)), rows]), f"%d {kind}")
 
-    lines = [np.column_stack(ends_of(edges_on(mesh, segments))) + 1 for segments in mesh.curves.values()]
+    lines = [
+        np.column_stack(ends_of(edges_on(mesh.points, mesh.triangles, segments))) + 1
+        for segments in mesh.curves.values()
+    ]
     names = "".join(f'1 {tag} "{name}"\n' for tag, name in enumerate(mesh.curves, 1))
+    # Once there is a group, Gmsh saves only what is in one. So the triangles then get a group too, with no name.
+    group = len(lines) + 1 if lines else 0
     file.write("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n")
     if lines:
         file.write(f"$PhysicalNames\n{len(lines)}\n{names}$EndPhysicalNames\n")
     file.write(f"$Nodes\n{len(points)}\n")
     numbered(points, 1, "%.17g %.17g %.17g")
     file.write(f"$EndNodes\n$Elements\n{len(mesh.triangles) + sum(map(len, lines))}\n")
-    numbered(mesh.triangles + 1, 1, "2 2 0 1 %d %d %d")
+    numbered(mesh.triangles + 1, 1, f"2 2 {group} 1 %d %d %d")
     for tag, ends in enumerate(lines, 1):
         numbered(ends, 1 + len(mesh.triangles) + sum(map(len, lines[: tag - 1])), f"1 2 {tag} {tag} %d %d")
     file.write("$EndElements\n")
