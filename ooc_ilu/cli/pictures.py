@@ -95,7 +95,8 @@ def draw_table(
             # As vectors, each cell would take a path of its own.
             cells = ax.pcolormesh(along[2], across[2], grid[0], shading="nearest", rasterized=True, **limits)
             figure.colorbar(cells, label=label)
-            ax.set_title(", ".join(filter(None, [name, *named(0)])), fontsize="medium")
+            maps = f"1 of {len(grid)} maps" if len(grid) > 1 else ""
+            ax.set_title(", ".join(filter(None, [name, *named(0), maps])), fontsize="medium")
     else:
         ax = figure.add_subplot(xlabel=heading(along), ylabel=label, xmargin=0.01)
         for number, (name, grid) in enumerate(zip(columns, grids, strict=True)):
@@ -125,6 +126,7 @@ def draw_antenna(
     ax = antennas.polar(
         angles, {f"{across} = {others[i]:g}°": rows[i] for i in shown}, figure.add_subplot(133, projection="polar")
     )
+    ax.get_legend().set_title(antennas.left_out(len(shown), len(others)))
     ax.set_title(f"gain (dBi) against {along}, at {best / scale:.5g} {unit}", fontsize="medium")
     figure.suptitle(literal(title), wrap=True)
     save(ax, path)

@@ -19,8 +19,13 @@ def frequency_unit(frequencies: Array) -> tuple[float, str]:
     return 1e3**power, ("Hz", "kHz", "MHz", "GHz", "THz")[power]
 
 
+def left_out(shown: int, count: int) -> str:
+    """The title of a legend that has only some of the curves."""
+    return f"{shown} of {count} curves" if count > shown else ""
+
+
 def s_parameters(frequencies: ArrayLike, s: ArrayLike, ax: Axes | None = None) -> Axes:
-    """Draw |S| in dB against frequency. Of many ports, it draws the first ten terms.
+    """Draw |S| in dB against frequency. Of many ports, it draws the first ten terms, and says so.
 
     Args:
         frequencies: In hertz.
@@ -38,7 +43,7 @@ def s_parameters(frequencies: ArrayLike, s: ArrayLike, ax: Axes | None = None) -
         ax.plot(hertz / scale, decibels, marker="." if len(hertz) < 40 else "", label=label)
     ax.set(xlabel=f"frequency ({unit})", ylabel="|S| (dB)", xmargin=0.02)
     ax.grid(alpha=0.3)
-    ax.legend(fontsize="small")
+    ax.legend(fontsize="small", title=left_out(_MOST_CURVES, s.shape[1] * (s.shape[1] + 1) // 2))
     return ax
 
 
@@ -71,7 +76,7 @@ def smith(frequencies: ArrayLike, s: ArrayLike, ax: Axes | None = None) -> Axes:
         ax.annotate(f"{hertz[index] / scale:.4g} {unit}", place, (4, 4), textcoords="offset points", fontsize="small")
     ax.set(aspect="equal", xlim=(-1.2, 1.2), ylim=(-1.2, 1.2))
     ax.set_axis_off()
-    ax.legend(fontsize="small", loc="lower left")
+    ax.legend(fontsize="small", loc="lower left", title=left_out(_MOST_CURVES, s.shape[1]))
     return ax
 
 
