@@ -38,4 +38,4 @@ def mesh(arguments: Namespace, cap: Cap) -> Report:
         refined = ", refined" if arguments.refine else ""
         title = f"{meshes.title(arguments)}{refined}: {found.unknowns:,} unknowns"
         pictures.draw_mesh(arguments.plot, surface, found.faults, title)
-    return Report(report | {"out": arguments.out, "plot": arguments.plot})
+    return Report(report | meshes.refinement(surface) | {"out": arguments.out, "plot": arguments.plot})

@@ -35,7 +35,9 @@ def mesh(arguments: Namespace, path: str, cap: Cap, ports: "list[Place] | None" 
     from ooc_ilu import em
 
     slab = substrate(arguments)
-    read = em.read_mesh(path, units=arguments.units, scale=arguments.scale, memory=cap.for_headers)
+    read = em.read_mesh(
+        path, units=arguments.units, scale=arguments.scale, memory=cap.for_headers, to_refine=arguments.refine
+    )
     if not arguments.refine:
         if arguments.edge is not None:
             raise InputError("--edge is the length to which --refine brings the edges. Add --refine")
@@ -43,6 +45,14 @@ def mesh(arguments: Namespace, path: str, cap: Cap, ports: "list[Place] | None" 
     edge = arguments.edge or _EDGES["substrate" if slab else "antenna" if ports else "scatter"]
     wavelength = speed_of_light / np.max(arguments.frequency) / (slab.slowness if slab else 1)
     return em.refine(read, edge=float(edge * wavelength), ports=ports or (), memory=cap.for_headers)
+
+
+def refinement(surface: "Mesh") -> dict[str, Any]:
+    """For a summary: how a refined mesh differs from its drawing."""
+    if surface.refinement is None:
+        return {}
+    units = {"distance": "_m", "buried_area": "_m2", "doubled_area": "_m2"}
+    return {"refinement": {name + units.get(name, ""): value for name, value in surface.refinement._asdict().items()}}
 
 
 def uses_aim(arguments: Namespace) -> bool:
@@ -59,7 +69,10 @@ def equation(arguments: Namespace, path: str, cap: Cap, ports: "list[Place] | No
     """The equation at the highest frequency."""
     if arguments.substrate is not None and arguments.formulation != "efie":
         raise InputError("metal on a substrate is an open surface, which only the EFIE serves. Leave out --formulation")
-    surface = mesh(arguments, path, cap, ports)
+    return equation_on(mesh(arguments, path, cap, ports), arguments, cap)
+
+
+def equation_on(surface: "Mesh", arguments: Namespace, cap: Cap) -> "Equation":
     frequency = float(np.max(arguments.frequency))
     from ooc_ilu import em
 

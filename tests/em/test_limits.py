@@ -2,12 +2,14 @@
 
 import argparse
 import json
+import re
 import subprocess
 import sys
 import tracemalloc
 
 import numpy as np
 import pytest
+from drawings import drawn, tube
 
 from ooc_ilu import InputError, MemoryBudgetError, em
 from ooc_ilu.cli.parser import build_parser
@@ -139,3 +141,12 @@ def test_a_long_table_is_written_under_its_least_cap(here):
     least = int(measured(f"{line} 1MB")[2].stderr.split("at least ")[1].split()[0])
     code, peak, done = measured(f"{line} {least}MB")
     assert code == 0 and peak < least * 1e6 and len(json.loads(done.stdout)["rcs_hv_dbsm"]) == 181 * 361
+
+
+@pytest.mark.parametrize("flags", ["", "--refine"])
+def test_a_cylinder_of_slivers_is_looked_over_under_its_least_cap(here, flags):
+    em.write_mesh("can.stl", drawn(tube((0, 0, 0), (0, 0, 1), 0.2, 1200)))
+    line = f"mesh can.stl --frequency 1GHz {flags} --memory"
+    least = int(re.search(r"at least (\d+) MB", measured(f"{line} 1MB")[2].stderr)[1])
+    code, peak, _ = measured(f"{line} {least}MB")
+    assert code == 0 and peak < least * 1e6 < 200e6

@@ -35,21 +35,32 @@ def sheet(length, width, divisions, axes=(0, 1, 2), shift=(0, 0, 0)):
     return mesh.points[:, axes] + shift, mesh.triangles
 
 
-@pytest.mark.parametrize(
-    ("coarse", "gallery"),
-    [(em.cube(1, 1), em.cube(1, 10)), (tube(0.8, 1.5, 96), em.cylinder(0.8, 1.5, 25))],
-    ids=["cube", "tube"],
-)
-def test_a_cad_body_scatters_as_the_gallerys(tmp_path, coarse, gallery):
+def refined_as_finely(coarse, gallery):
     refined = em.refine(coarse, frequency=HERTZ)
-    ours, theirs = (em.Efie(mesh, wavelength=1) for mesh in (refined, gallery))
-    assert ours.size <= 1.5 * theirs.size and refined.areas().sum() == pytest.approx(coarse.areas().sum(), rel=5e-3)
+    assert em.inspect(refined, HERTZ).unknowns <= 1.5 * em.inspect(gallery, HERTZ).unknowns
+    assert refined.areas().sum() == pytest.approx(coarse.areas().sum(), rel=5e-3)
     assert em.inspect(refined, HERTZ).slivers == 0
-    a, b = (
-        em.scattering_matrix(equation, tmp_path / str(equation.size), np.arange(181), incidence=(60, 0))
-        for equation in (ours, theirs)
-    )
-    assert all(abs(10 * np.log10(a.rcs(pair) / b.rcs(pair))).mean() < 0.5 for pair in ("VV", "HH"))
+    return refined
+
+
+def decibels(mesh, folder):
+    store = folder / str(len(mesh.triangles))
+    found = em.scattering_matrix(em.Efie(mesh, wavelength=1), store, np.arange(181), incidence=(60, 0))
+    return 10 * np.log10([found.rcs(pair).ravel() for pair in ("VV", "HH")])
+
+
+def test_a_cad_cube_scatters_as_the_gallerys(tmp_path):
+    gallery = em.cube(1, 10)
+    ours, theirs = (decibels(mesh, tmp_path) for mesh in (refined_as_finely(em.cube(1, 1), gallery), gallery))
+    assert (abs(ours - theirs).mean(axis=1) < 0.5).all()
+
+
+def test_a_cad_tube_is_nearer_to_a_fine_mesh_than_the_gallerys(tmp_path):
+    """It is just above a cut-off, where the gallery's even cells are over a decibel out."""
+    gallery = em.cylinder(0.8, 1.5, 25)
+    meshes = refined_as_finely(tube(0.8, 1.5, 96), gallery), gallery, em.cylinder(0.8, 1.5, 50)
+    ours, theirs, fine = (decibels(mesh, tmp_path) for mesh in meshes)
+    assert (abs(ours - fine).mean(axis=1) < 0.7 * abs(theirs - fine).mean(axis=1)).all()
 
 
 @pytest.mark.parametrize(

@@ -1,53 +1,71 @@
-"""Named curves, which are kept as places so that they outlast any new numbering or refinement."""
+"""Named curves and the gaps of ports, which are kept as places so that they outlast any new numbering or refinement."""
 
 import numpy as np
 
 from ooc_ilu.arrays import Offsets, Reals
-from ooc_ilu.em.geometry.mesh import Mesh
 from ooc_ilu.em.geometry.proximity import segment_distances
 from ooc_ilu.em.geometry.topology import components, edge_keys, ends_of, sides, split_edges
+from ooc_ilu.em.kernels.nearness import BoxTree
 
 _ON, _SAG = 1e-3, 0.08  # of an edge: how far its ends may be from the curve, and its middle
+_WIDEST_GAP = 0.05  # of the body
 
 
-def edges_on(mesh: Mesh, segments: Reals) -> Offsets:
-    """The keys of the mesh's edges that follow these segments (k, 2, 3)."""
-    start, end, _ = sides(mesh.triangles)
-    margin = 1e-3 * np.ptp(segments.reshape(-1, 3), axis=0).max()
+def tree_of(segments: Reals) -> BoxTree:
+    return BoxTree(segments.reshape(-1, 3), np.arange(2 * len(segments)).reshape(-1, 2))
+
+
+def usual_gap(segments: Reals, size: float) -> float:
+    """The width of a port's gap along these segments, on a body of that size: a strip's own, or a wire's diameter."""
     ends = segments.reshape(-1, 3)
-    around = ((mesh.points >= ends.min(axis=0) - margin) & (mesh.points <= ends.max(axis=0) + margin)).all(axis=1)
+    farthest = ends[np.linalg.norm(ends - ends.mean(axis=0), axis=1).argmax()]
+    return min(float(np.linalg.norm(ends - farthest, axis=1).max()), _WIDEST_GAP * size)
+
+
+def edges_on(points: Reals, triangles: Offsets, segments: Reals) -> Offsets:
+    """The keys of the edges that follow these segments (k, 2, 3)."""
+    if not len(segments):
+        return np.empty(0, np.int64)
+    start, end, _ = sides(triangles)
+    margin = 1e-3 * np.ptp(segments.reshape(-1, 3), axis=0).max()
+    tree = tree_of(segments)
+    around = tree.nearest(points, reach=margin)[0] >= 0
     keys = np.unique(edge_keys(start, end)[around[start] & around[end]])
-    a, b = (mesh.points[numbers] for numbers in ends_of(keys))
-    places = np.stack([a, b, (a + b) / 2])
-    gaps = np.full((3, len(keys)), np.inf)
-    for first, second in segments:
-        gaps = np.minimum(gaps, segment_distances(places, first, second))
+    a, b = (points[numbers] for numbers in ends_of(keys))
+    gaps = np.array([tree.nearest(places)[1] for places in (a, b, (a + b) / 2)])
     found: Offsets = keys[(gaps <= np.outer([_ON, _ON, _SAG], np.linalg.norm(b - a, axis=1))).all(axis=0)]
     return found
 
 
-def cut(mesh: Mesh, point: Reals, normal: Reals) -> tuple[Mesh, Reals]:
-    """The mesh with edges wherever a plane crosses it, and the segments of the chain of them nearest to its point."""
-    points, triangles = mesh.points, mesh.triangles
-    heights = (points - point) @ normal
-    start, end, _ = sides(triangles)
-    shortest = np.full(len(points), np.inf)
-    np.minimum.at(shortest, np.r_[start, end], np.tile(np.linalg.norm(points[end] - points[start], axis=1), 2))
-    heights[abs(heights) < _ON * shortest] = 0
-    keys = np.unique(edge_keys(start, end)[heights[start] * heights[end] < 0])
+def cut(
+    points: Reals, triangles: Offsets, place: Reals, normal: Reals, gap: float
+) -> tuple[Reals, Offsets, Offsets, Reals]:
+    """Make edges along the one line, nearest to a place, in which a plane through it meets the surface.
+
+    Returns the points, the triangles, the old triangle of each, and the line's segments.
+    """
+    heights = (points - place) @ normal
+    heights[abs(heights) <= 2 * gap] = 0
+    start, end, keys = sides(triangles)
+    crosses = heights[start] * heights[end] < 0
+    keys, which = np.unique(keys[crosses], return_inverse=True)
     a, b = ends_of(keys)
     new = len(points) + np.arange(len(keys))
-    points = np.vstack(
-        [points, points[a] + (heights[a] / (heights[a] - heights[b]))[:, None] * (points[b] - points[a])]
-    )
-    is_on = np.append(heights == 0, np.ones(len(keys), bool))
+    shares = heights[a] / (heights[a] - heights[b])
+    points = np.vstack([points, points[a] + shares[:, None] * (points[b] - points[a])])
+    # A triangle meets the plane in its corners there, and on the sides that cross it.
+    met = np.column_stack([np.where(heights[triangles] == 0, triangles, -1), np.full(triangles.shape, -1)])
+    met[:, 3:][crosses.reshape(-1, 3)] = new[which]
+    met = met[(met >= 0).sum(axis=1) == 2]
+    first, second = np.unique(np.sort(met[met >= 0].reshape(-1, 2)), axis=0).T
+    parents = np.arange(len(triangles))
+    if len(first):
+        lines = components(len(points), first, second)
+        nearest = lines[first[segment_distances(place, points[first], points[second]).argmin()]]
+        first, second = first[lines[first] == nearest], second[lines[first] == nearest]
+        keys, new = keys[lines[new] == nearest], new[lines[new] == nearest]
     while len(keys):
-        triangles, _, done = split_edges(triangles, keys, new, np.arange(len(keys)))
+        triangles, halved, done = split_edges(triangles, keys, new, np.arange(len(keys)))
+        parents = parents[halved]
         keys, new = keys[~done], new[~done]
-    start, end, _ = sides(triangles[is_on[triangles].sum(axis=1) == 2])
-    a, b = ends_of(np.unique(edge_keys(start, end)[is_on[start] & is_on[end]]))
-    if not len(a):
-        return mesh, np.empty((0, 2, 3))
-    chains = components(len(points), a, b)[a]
-    nearest = chains == chains[segment_distances(point, points[a], points[b]).argmin()]
-    return Mesh(points, triangles), np.stack([points[a[nearest]], points[b[nearest]]], axis=1)
+    return points, triangles, parents, np.stack([points[first], points[second]], axis=1)

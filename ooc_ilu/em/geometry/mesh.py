@@ -4,16 +4,47 @@ import copy
 import warnings
 from collections.abc import Mapping
 from types import MappingProxyType
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ooc_ilu.arrays import Array, Offsets, Reals
 from ooc_ilu.em.arguments import COORDINATE, LENGTH, array_of, check_extremes
-from ooc_ilu.em.geometry.topology import flaps, flips, merged_copies
+from ooc_ilu.em.geometry.topology import Edges, flaps, flips, merged_copies
 from ooc_ilu.errors import InputError
 
 FLATNESS = 1e-10  # a triangle whose height is less than this, relative to its longest side, is degenerate
+_QUARTERS = [[0, 5, 4], [5, 1, 3], [4, 3, 2], [3, 4, 5]]  # of the corners, and the middles of the sides that face them
+
+
+class Refinement(NamedTuple):
+    """How a refined mesh differs from its drawing. Lengths are in metres.
+
+    Attributes:
+        drawn_parts: The pieces of metal that shared no edge in the drawing.
+        parts: Those that are left apart.
+        area_change: The largest relative change in the area of a drawn part, beside what is buried or doubled.
+        distance: The largest between the two surfaces.
+        buried_area: Of the faces inside solids, which were left out.
+        doubled_area: Of those that lay on another face, and were left out too.
+    """
+
+    drawn_parts: int
+    parts: int
+    area_change: float
+    distance: float
+    buried_area: float
+    doubled_area: float
+
+
+class Site(NamedTuple):
+    """Where refining has put the port that was asked for at a position."""
+
+    position: Reals
+    direction: Reals
+    place: Reals
+    width: float
 
 
 class Mesh:
@@ -25,10 +56,13 @@ class Mesh:
     Attributes:
         curves: Gmsh's physical curves by name, each as segments (k, 2, 3). A port may be one of them.
         surfaces: The area of each of its physical surfaces.
+        refinement: If `refine` made it, how it differs from its drawing.
     """
 
     curves: Mapping[str, Reals] = MappingProxyType({})
     surfaces: Mapping[str, float] = MappingProxyType({})
+    refinement: Refinement | None = None
+    sites: tuple[Site, ...] = ()
 
     def __init__(self, points: ArrayLike, triangles: ArrayLike) -> None:
         self.points = _checked_points(points)
@@ -44,29 +78,7 @@ class Mesh:
         Those of a closed surface then face outwards. Unused points go, and with a warning, so do the triangles that
         repeat another, have two corners in one place, or make a flap of no thickness.
         """
-        points = _checked_points(points)
-        triangles = _checked_triangles(triangles, len(points))
-        triangles = merged_copies(points, triangles)[triangles]
-        corners = np.sort(triangles, axis=1)
-        collapsed = (np.diff(corners) == 0).any(axis=1)
-        repeated = np.ones(len(triangles), bool)
-        repeated[np.unique(corners, axis=0, return_index=True)[1]] = False
-        _refuse_degenerate(points, triangles, ignored=collapsed & ~collapsed.all())
-        in_flap = np.zeros(len(triangles), bool)
-        if (repeated & ~collapsed).any():
-            in_flap[~collapsed] = flaps(triangles[~collapsed])
-        for dropped, fault in (
-            (collapsed, "two corners in one place"),
-            (repeated & ~collapsed & ~in_flap, "the corners of another"),
-            (in_flap, "another on their back, which make a flap,"),
-        ):
-            if dropped.any():
-                listed = _listed(np.flatnonzero(dropped))
-                warnings.warn(f"Triangles with {fault} were dropped: {listed}.", RuntimeWarning, stacklevel=2)
-        used, numbers = np.unique(triangles[~(collapsed | repeated | in_flap)], return_inverse=True)
-        points = points[used]
-        triangles = numbers.reshape(-1, 3)
-        return cls(points, np.where(flips(points, triangles)[0][:, None], triangles[:, ::-1], triangles))
+        return cls(*repaired_arrays(points, triangles, drops_degenerate=False))
 
     def named(self, curves: Mapping[str, ArrayLike], surfaces: Mapping[str, float] | None = None) -> "Mesh":
         """The same mesh with these `curves` and `surfaces`."""
@@ -88,8 +100,50 @@ class Mesh:
         areas: Reals = np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2
         return areas
 
+    def subdivided(self) -> "Mesh":
+        """The same facets with each triangle cut in four. A result that changes little on that has converged."""
+        edges = Edges.of(self.triangles)
+        nodes = np.hstack([self.triangles, len(self.points) + edges.of_side])
+        points = np.vstack([self.points, self.points[edges.ends()].mean(axis=1)])
+        mesh = Mesh(points, nodes[:, _QUARTERS].reshape(-1, 3)).named(self.curves, self.surfaces)
+        mesh.refinement = self.refinement
+        mesh.sites = self.sites
+        return mesh
+
     def __repr__(self) -> str:
         return f"<Mesh of {len(self.triangles):,} triangles on {len(self.points):,} points>"
+
+
+def repaired_arrays(points: ArrayLike, triangles: ArrayLike, drops_degenerate: bool) -> tuple[Reals, Offsets]:
+    points = _checked_points(points)
+    triangles = _checked_triangles(triangles, len(points))
+    triangles = merged_copies(points, triangles)[triangles]
+    if drops_degenerate and not (is_degenerate := _are_degenerate(points, triangles)).all():
+        triangles = triangles[~is_degenerate]
+    corners = np.sort(triangles, axis=1)
+    collapsed = (np.diff(corners) == 0).any(axis=1)
+    repeated = np.ones(len(triangles), bool)
+    repeated[np.unique(corners, axis=0, return_index=True)[1]] = False
+    _refuse_degenerate(points, triangles, ignored=collapsed & ~collapsed.all())
+    in_flap = np.zeros(len(triangles), bool)
+    if (repeated & ~collapsed).any():
+        in_flap[~collapsed] = flaps(triangles[~collapsed])
+    for dropped, fault in (
+        (collapsed, "two corners in one place"),
+        (repeated & ~collapsed & ~in_flap, "the corners of another"),
+        (in_flap, "another on their back, which make a flap,"),
+    ):
+        if dropped.any():
+            listed = _listed(np.flatnonzero(dropped))
+            warnings.warn(f"Triangles with {fault} were dropped: {listed}.", RuntimeWarning, stacklevel=3)
+    used, numbers = np.unique(triangles[~(collapsed | repeated | in_flap)], return_inverse=True)
+    points = points[used]
+    triangles = numbers.reshape(-1, 3)
+    return points, np.where(flips(points, triangles)[0][:, None], triangles[:, ::-1], triangles)
+
+
+def place_text(place: Reals) -> str:
+    return ", ".join(f"{round(x, 12) + 0:.6g}" for x in place.tolist())
 
 
 def checked_mesh(mesh: Mesh) -> Mesh:
@@ -124,15 +178,20 @@ def _checked_triangles(values: ArrayLike, point_count: int) -> Offsets:
     return np.array(triangles, np.int64, order="C")
 
 
-def _refuse_degenerate(points: Reals, triangles: Offsets, ignored: Array | bool = False) -> None:
+def _are_degenerate(points: Reals, triangles: Offsets) -> Array:
     a, b, c = (points[corner] for corner in triangles.T)
     twice_area = np.linalg.norm(np.cross(b - a, c - a), axis=1)
     longest = np.max([np.linalg.norm(q - p, axis=1) for p, q in ((a, b), (b, c), (c, a))], axis=0)
-    bad = np.flatnonzero((twice_area <= FLATNESS * longest**2) & np.logical_not(ignored))
+    return np.asarray(twice_area <= FLATNESS * longest**2)
+
+
+def _refuse_degenerate(points: Reals, triangles: Offsets, ignored: Array | bool = False) -> None:
+    bad = np.flatnonzero(_are_degenerate(points, triangles) & np.logical_not(ignored))
     if bad.size:
         raise InputError(
             f"Triangle {bad[0]} is degenerate: its points {triangles[bad[0]].tolist()}, the first at "
-            f"{a[bad[0]].tolist()}, coincide or lie on one line. Mesh the surface again, or remove {_listed(bad)}."
+            f"{points[triangles[bad[0], 0]].tolist()}, coincide or lie on one line. Refine the mesh (--refine, or "
+            f"read_mesh with to_refine=True), or remove {_listed(bad)}."
         )
 
 

@@ -3,8 +3,22 @@
 import numpy as np
 
 from ooc_ilu.arrays import Array, Offsets, Reals
+from ooc_ilu.em.kernels.nearness import BoxTree
 
 SHARP = np.radians(31)  # between two faces, or at a corner of a feature. A prism of twelve sides is round.
+
+
+def areas_of(corners: Reals) -> Reals:
+    areas: Reals = np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1) / 2
+    return areas
+
+
+def normals_of(corners: Reals) -> tuple[Reals, Reals]:
+    """Unit normals, and the quality of each triangle: 1 if it is equilateral, and 0 if it has no area."""
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    sizes = np.linalg.norm(normals, axis=1)
+    squares = np.square(corners - np.roll(corners, 1, axis=1)).sum(axis=(1, 2))
+    return normals / np.maximum(sizes, 1e-300)[:, None], 2 * np.sqrt(3) * sizes / squares
 
 
 def segment_points(points: Reals, start: Reals, end: Reals) -> Reals:
@@ -37,7 +51,7 @@ def closest_approach(start: Reals, step: Reals, other_start: Reals, other_step: 
     normal = np.cross(step, other_step)
     offset = other_start - start
     square = _dot(normal, normal)
-    square = np.where(square > 1e-8 * _dot(step, step) * _dot(other_step, other_step), square, np.nan)
+    square = np.where(square > 1e-14 * _dot(step, step) * _dot(other_step, other_step), square, np.nan)
     along, other_along = (_dot(np.cross(offset, line), normal) / square for line in (other_step, step))
     return along, other_along, abs(_dot(offset, normal)) / np.sqrt(square)
 
@@ -63,6 +77,29 @@ def crossings(starts: Reals, directions: Reals, corners: Reals) -> Reals:
     return np.where((u >= 0) & (v >= 0) & (u + v <= 1), _dot(b, q) / volume, np.nan)
 
 
+def first_hits(tree: BoxTree, starts: Reals, rays: Reals, gap: float) -> tuple[Reals, Offsets]:
+    """How far each ray goes before it meets a triangle, and which; or inf and −1. Where it starts does not count.
+
+    A ray in a triangle's plane meets its side.
+    """
+    ranges = np.full(len(starts), np.inf)
+    faces = np.full(len(starts), -1)
+    for i, face in tree.along(starts, starts + rays, gap):
+        corners = tree.points[tree.members[face]]
+        steps = np.roll(corners, 1, axis=1) - corners
+        along, on_side, apart = closest_approach(starts[i, None], rays[i, None], corners, steps)
+        beyond = (abs(on_side - 0.5) - 0.5) * np.linalg.norm(steps, axis=2)
+        shares = np.column_stack(
+            [np.where(np.maximum(apart, beyond) <= gap, along, np.nan), crossings(starts[i], rays[i], corners)]
+        )
+        lengths = shares * np.linalg.norm(rays[i], axis=1, keepdims=True)
+        lengths = lengths.min(axis=1, where=(lengths > 2 * gap) & (shares <= 1), initial=np.inf)
+        np.minimum.at(ranges, i, lengths)
+        is_first = (lengths == ranges[i]) & (lengths < np.inf)
+        faces[i[is_first]] = face[is_first]
+    return ranges, faces
+
+
 def facet_sags(points: Reals, triangles: Offsets, pairs: Offsets) -> Reals:
     """How far the surface that each triangle stands for may lie from it. `pairs` of corners, 3 t + c, face one edge."""
     sags = np.zeros(len(triangles))
@@ -72,7 +109,9 @@ def facet_sags(points: Reals, triangles: Offsets, pairs: Offsets) -> Reals:
         rises = np.cross(np.cross(b - a, apex - a), b - a) / _dot(b - a, b - a)[..., None]
         heights = np.linalg.norm(rises, axis=2)
         bends = np.arccos(np.clip(-_dot(rises[:, 0], rises[:, 1]) / heights.prod(axis=1), -1, 1))
-        np.add.at(sags, t, np.where((bends > 1e-6) & (bends < SHARP), bends, 0)[:, None] * heights / 6)
+        # A long flat side beside a short facet is no part of a curve.
+        widths = np.minimum(heights, 2 * heights[:, ::-1])
+        np.add.at(sags, t, np.where((bends > 1e-6) & (bends < SHARP), bends, 0)[:, None] * widths / 6)
     return sags
 
 

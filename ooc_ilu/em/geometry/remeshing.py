@@ -1,272 +1,184 @@
-"""An even mesh of a given surface, by the local operations of Botsch and Kobbelt: split, collapse, flip and relax.
+"""A mesh of wanted sizes on a given surface, by the passes of Botsch and Kobbelt: split, collapse, flip and relax.
 
-Each round takes all the operations of one kind that do not touch each other. *Features* are the edges that must stay:
-rims, junctions, sharp edges and named curves. They cut the surface into smooth sheets.
+*Features* are the edges that must stay: rims, junctions, creases and named curves. They cut the surface into smooth
+*sheets*. `kernels/surgery.pyx` has the operations.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass, fields
 
 import numpy as np
-import scipy.sparse as sp
 
 from ooc_ilu.arrays import Array, Offsets, Reals
-from ooc_ilu.em.geometry.proximity import SHARP
-from ooc_ilu.em.geometry.samples import Sheets
-from ooc_ilu.em.geometry.topology import components, edge_keys, ends_of, split_edges
+from ooc_ilu.em.geometry.proximity import distances, first_hits, normals_of
+from ooc_ilu.em.geometry.topology import Edges, components, edge_keys, flips, parts_of, sides
+from ooc_ilu.em.kernels.nearness import BoxTree
+from ooc_ilu.em.kernels.surgery import Surgery
 
-_LONG, _SHORT = 1.38, 0.76  # of the wanted edge
-STRAY = np.radians(16)  # the most by which a triangle may tilt from the surface, or a feature turn where a point goes
+TILT = np.radians(11)  # the most between a triangle and the surface. A crease or a corner turns by over twice that.
+FREE = -1.0
+_LONG, _SHORT = 1.38, 0.76  # of the wanted size
+# How far the mesh may stray from the surface: a share of its part's size, and of the way to the next metal.
+_OF_PART, _OF_CLEARANCE = 0.003, 0.2
+_AROUND, _FLAT = 0.1, 1e-3  # within that share of an edge from a tight place, any greater bend is a crease
 _PASSES, _ROUNDS = 6, 40
 
-
-class Edges(NamedTuple):
-    keys: Offsets
-    of_side: Offsets  # (t, 3): the edge that faces each corner
-    counts: Offsets  # of triangles
-    first: Offsets  # the first and the last corner, 3 t + c, that faces each edge
-    last: Offsets
-
-    @classmethod
-    def of(cls, triangles: Offsets) -> "Edges":
-        named = edge_keys(np.roll(triangles, 1, axis=1), np.roll(triangles, 2, axis=1)).ravel()
-        keys, first, which, counts = np.unique(named, True, True, True)
-        last = np.empty_like(first)
-        last[which] = np.arange(len(named))
-        return cls(keys, which.reshape(-1, 3), counts, first, last)
+Sizing = Callable[[Reals], Reals]  # the wanted edge at each place
 
 
-def normals_of(corners: Reals) -> tuple[Reals, Reals]:
-    """Unit normals, and the quality of each triangle: 1 if it is equilateral, and 0 if it has no area."""
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    sizes = np.linalg.norm(normals, axis=1)
-    squares = np.square(corners - np.roll(corners, 1, axis=1)).sum(axis=(1, 2))
-    return normals / np.maximum(sizes, 1e-300)[:, None], 2 * np.sqrt(3) * sizes / squares
+@dataclass
+class Surface:
+    points: Reals
+    turns: Reals  # of the feature at each point: FREE if it is on none, and inf if it may never go
+    sizes: Reals  # the wanted edge there
+    slack: Reals  # how far that feature may stray
+    triangles: Offsets
+    sheets: Offsets
+    bends: Reals  # (t, 3): the turns of the points that each side has swallowed; FREE if it is no feature
+
+    def resized(self, points: Array, triangles: Array) -> "Surface":
+        """With these rows of the points' arrays, and of the triangles'."""
+        arrays = [getattr(self, field.name) for field in fields(self)]
+        return Surface(*(array[points] for array in arrays[:4]), *(array[triangles] for array in arrays[4:]))
+
+    def compact(self) -> "Surface":
+        left = np.flatnonzero(self.sheets >= 0)
+        used, numbers = np.unique(self.triangles[left], return_inverse=True)
+        surface = self.resized(used, left)
+        surface.triangles = numbers.reshape(-1, 3)
+        return surface
+
+    def is_feature(self, edges: Edges) -> Array:
+        return np.asarray(self.bends.take(edges.first) != FREE)
+
+    def stretches(self, ends: Offsets) -> Reals:
+        """The edges' lengths over their wanted ones."""
+        start, end = self.points[ends.T]
+        return np.asarray(np.linalg.norm(end - start, axis=1) / np.sqrt(self.sizes[ends].prod(axis=1)))
 
 
 class Remesher:
-    def __init__(self, points: Reals, triangles: Offsets, kept: Offsets, edge: float) -> None:
-        """`kept` has the keys of further features. The triangles are oriented alike."""
-        self.points = points.copy()
-        self.triangles = triangles.copy()
-        self._edge = edge
+    def __init__(self, points: Reals, triangles: Offsets, kept: Offsets, tight: Reals, edge: float, gap: float) -> None:
+        """`kept` has the keys of further features. Around the `tight` places, the surface may not stray at all."""
+        triangles = np.where(flips(points, triangles)[0][:, None], triangles[:, ::-1], triangles)
         edges = Edges.of(triangles)
         normals = normals_of(points[triangles])[0]
         a, b = edges.first // 3, edges.last // 3
-        smooth = (edges.counts == 2) & (_dot(normals[a], normals[b]) > np.cos(SHARP)) & ~np.isin(edges.keys, kept)
-        self._features = edges.keys[~smooth]
-        self._sheet = components(len(triangles), a[smooth], b[smooth])
-        self._surface = Sheets(points[triangles], self._sheet, edge / 2)
-        self._random = np.random.default_rng(0)
+        starts = sides(triangles)[0]
+        is_smooth = (edges.counts == 2) & (starts[edges.first] != starts[edges.last]) & ~np.isin(edges.keys, kept)
+        is_tight = _are_near(points, triangles, tight, _AROUND * edge)
+        creases = np.where(is_tight[a] | is_tight[b], _FLAT, 2 * TILT)
+        is_smooth &= np.einsum("ex,ex->e", normals[a], normals[b]) > np.cos(creases)
+        sheets = components(len(triangles), a[is_smooth], b[is_smooth]).astype(np.int64)
+        features = edges.ends()[~is_smooth]
 
-    def run(self) -> tuple[Reals, Offsets]:
-        # One round of splits at a time, so that slivers are not cut into a multitude of smaller ones.
-        while True:
-            self._repeat(self._collapse)
-            self._repeat(self._flip)
-            if (self._lengths(Edges.of(self.triangles).keys) < 2 * self._edge).all() or not self._split():
+        self._tolerances = _tolerances(points, triangles, edge, gap)
+        self._tolerances[is_tight] = gap
+        slack = np.full(len(points), np.inf)
+        np.minimum.at(slack, triangles, self._tolerances[:, None])
+        np.minimum.at(slack, features, _OF_CLEARANCE * room_beside(points, features, edge)[:, None])
+        turns = _turns(points, triangles, sheets, features)
+        bends = np.where(is_smooth, FREE, 0)[edges.of_side]
+        self.surface = Surface(points, turns, np.full(len(points), edge), slack, triangles, sheets, bends).compact()
+        self.original = BoxTree(points, triangles, sheets)
+        self.original_sheets = sheets
+
+    def run(self, sizing: Sizing, check_size: Callable[[int], object]) -> None:
+        """Long edges are halved a round at a time, so that slivers are not cut into a multitude of smaller ones."""
+        for _ in range(_ROUNDS):
+            self._tidy(sizing)
+            check_size(len(self.surface.triangles))
+            if not self._split_long(2):
                 break
-            self._split()
         for _ in range(_PASSES):
-            for operation in (self._split, self._collapse, self._flip):
-                self._repeat(operation)
-            self._relax()
-            self._relax()
-        self._repeat(self._flip)
-        used, numbers = np.unique(self.triangles, return_inverse=True)
-        return self.points[used], numbers.reshape(-1, 3)
+            self._split_long(_LONG)
+            self._tidy(sizing)
+            check_size(len(self.surface.triangles))
+            surgery = self._surgery()
+            surgery.relax()
+            surgery.relax()
+        self._surgery().flip()
 
-    @staticmethod
-    def _repeat(operation: Callable[[], int]) -> None:
-        """Repeat an operation until a round does little beside the first."""
-        first = operation()
-        for _ in range(_ROUNDS if first else 0):
-            if operation() <= first // 200:
+    def split(self, ends: Offsets, shares: Reals) -> None:
+        """Cut these edges (k, 2), in this order, at those shares of the way."""
+        edges = Edges.of(self.surface.triangles)
+        spare = len(ends), int(edges.counts[edges.keys.searchsorted(edge_keys(*ends.T))].sum())
+        counts = len(self.surface.points), len(self.surface.triangles)
+        self.surface = self.surface.resized(*(np.arange(n + more) % n for n, more in zip(counts, spare, strict=True)))
+        self._surgery(*spare).split(np.ascontiguousarray(ends), np.ascontiguousarray(shares))
+
+    def _surgery(self, spare_points: int = 0, spare_triangles: int = 0) -> Surgery:
+        return Surgery(self.surface, self.original, self._tolerances, TILT, spare_points, spare_triangles)
+
+    def _split_long(self, least: float) -> int:
+        """Each is cut where whole numbers of the wanted edge lie on both sides. Features go first."""
+        edges = Edges.of(self.surface.triangles)
+        stretches = self.surface.stretches(edges.ends())
+        order = np.lexsort((-stretches, ~self.surface.is_feature(edges)))
+        order = order[stretches[order] > least]
+        pieces = np.maximum(np.rint(stretches[order]), 2)
+        self.split(edges.ends()[order], pieces // 2 / pieces)
+        return len(order)
+
+    def _tidy(self, sizing: Sizing) -> None:
+        """Flip, and collapse the short edges. A refusal is tried again only where something has changed."""
+        self.surface.sizes = sizing(self.surface.points)
+        has_changed = np.ones(len(self.surface.points), bool)
+        for _ in range(_ROUNDS):
+            surface = self.surface
+            surgery = self._surgery()
+            surgery.flip()
+            ends = Edges.of(surface.triangles).ends()
+            ends = ends[has_changed[ends].any(axis=1)]
+            stretches = surface.stretches(ends)
+            order = np.argsort(stretches, kind="stable")
+            kept = surgery.collapse(ends[order[stretches[order] < _SHORT]], _SHORT, _LONG)
+            has_changed = np.isin(np.unique(surface.triangles[surface.sheets >= 0]), kept)
+            self.surface = surface.compact()
+            if len(kept) <= len(surface.points) // 200:
                 break
 
-    def _lengths(self, keys: Offsets) -> Reals:
-        start, end = ends_of(keys)
-        lengths: Reals = np.linalg.norm(self.points[end] - self.points[start], axis=1)
-        return lengths
 
-    def _split(self) -> int:
-        """A long edge is cut where whole numbers of the wanted one lie on both sides."""
-        keys = Edges.of(self.triangles).keys
-        keys = keys[self._lengths(keys) > _LONG * self._edge]
-        if not len(keys):
-            return 0
-        lengths = self._lengths(keys)
-        start, end = ends_of(keys)
-        pieces = np.maximum(np.rint(lengths / self._edge), 2)
-        new = len(self.points) + np.arange(len(keys))
-        middles = self.points[start] + (pieces // 2 / pieces)[:, None] * (self.points[end] - self.points[start])
-        rank = np.argsort(np.lexsort((self._random.random(len(keys)), -np.rint(8 * np.log2(lengths)))))
-        self.triangles, parents, done = split_edges(self.triangles, keys, new, rank)
-        self.points = np.vstack([self.points, middles])
-        self._sheet = self._sheet[parents]
-        cut = done & np.isin(keys, self._features)
-        halves = edge_keys(start[cut], new[cut]), edge_keys(new[cut], end[cut])
-        self._features = np.concatenate([np.setdiff1d(self._features, keys[cut]), *halves])
-        used, numbers = np.unique(self.triangles, return_inverse=True)
-        self._features = edge_keys(*(used.searchsorted(ends) for ends in ends_of(self._features)))
-        self.points = self.points[used]
-        self.triangles = numbers.reshape(-1, 3)
-        return int(done.sum())
-
-    def _collapse(self) -> int:
-        """Collapse short edges, each onto one of its ends."""
-        edges = Edges.of(self.triangles)
-        count = len(self.points)
-        lengths = self._lengths(edges.keys)
-        short = np.flatnonzero(lengths < _SHORT * self._edge)
-        start, end = ends_of(edges.keys)
-        valence, turn = self._at_features()
-        gone = np.r_[start[short], end[short]]
-        kept = np.r_[end[short], start[short]]
-        short = np.r_[short, short]
-        slides = (valence[gone] == 2) & (turn[gone] < STRAY) & np.isin(edges.keys[short], self._features)
-        gone, kept, short = (array[(valence[gone] == 0) | slides] for array in (gone, kept, short))
-        if not len(gone):
-            return 0
-        linked = sp.csr_array(
-            (np.ones(2 * len(start), np.int8), (np.r_[start, end], np.r_[end, start])), (count, count)
-        )
-        allowed = (linked[gone] * linked[kept]).sum(axis=1) == edges.counts[short]  # or the surface would be pinched
-        stars = sp.csr_array(
-            (np.ones(self.triangles.size, bool), (self.triangles.ravel(), np.arange(self.triangles.size) // 3))
-        )
-        which, faces = stars[gone].nonzero()
-        which, faces = (
-            array[allowed[which] & (self.triangles[faces] != kept[which, None]).all(axis=1)] for array in (which, faces)
-        )
-        before = self.points[self.triangles[faces]]
-        moved = np.where(self.triangles[faces] == gone[which, None], kept[which, None], self.triangles[faces])
-        after = self.points[moved]
-        weights = np.array([count**2 % 2**63, count, 1])
-        allowed[which[np.isin(np.sort(moved) @ weights, np.sort(self.triangles) @ weights)]] = False  # in a tetrahedron
-        old, new = (
-            np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1) for corners in (before, after)
-        )
-        fine = new <= np.where(old > 2 * self._edge, 1.2 * old, np.maximum(old, _LONG * self._edge))
-        fine[fine] = self._acceptable(before[fine], after[fine], self._sheet[faces[fine]])
-        allowed[which[~fine]] = False
-        gone = gone[allowed]
-        kept = kept[allowed]
-        short = short[allowed]
-
-        rank = np.argsort(np.lexsort((self._random.random(len(gone)), np.rint(np.log2(lengths[short])))))
-        which, faces = (stars[gone] + stars[kept]).nonzero()
-        chosen = _independent(which, faces, rank, len(self.triangles))
-        renamed = np.arange(count)
-        renamed[gone[chosen]] = kept[chosen]
-        self.triangles = renamed[self.triangles]
-        start, end = (renamed[ends] for ends in ends_of(self._features))
-        whole = (self.triangles != np.roll(self.triangles, 1, axis=1)).all(axis=1)
-        self.triangles = self.triangles[whole]
-        self._sheet = self._sheet[whole]
-        self._features = np.unique(edge_keys(start, end)[start != end])
-        return int(chosen.sum())
-
-    def _flip(self) -> int:
-        """Flip edges towards Delaunay's triangulation: the two angles that face one add up to 180° at most."""
-        edges = Edges.of(self.triangles)
-        free = np.flatnonzero(~np.isin(edges.keys, self._features))
-        a, b = ends_of(edges.keys[free])
-        c = self.triangles.take(edges.first[free])
-        d = self.triangles.take(edges.last[free])
-        rays = [(self.points[a] - self.points[apex], self.points[b] - self.points[apex]) for apex in (c, d)]
-        excess = sum(np.arctan2(np.linalg.norm(np.cross(u, v), axis=1), _dot(u, v)) for u, v in rays) - np.pi
-        wanted = np.flatnonzero((excess > 1e-6) & ~np.isin(edge_keys(c, d), edges.keys))
-        wanted = wanted[np.unique(edge_keys(c, d)[wanted], return_index=True)[1]]
-        a, b, c, d = (array[wanted, None] for array in (a, b, c, d))
-        faces = np.stack([edges.first[free[wanted]], edges.last[free[wanted]]]) // 3
-        old = self.triangles[faces]
-        new = np.stack([np.where(old[0] == b, d, old[0]), np.where(old[1] == a, c, old[1])])
-        before, after = (self.points[triangles.reshape(-1, 3)] for triangles in (old, new))
-        fine = self._acceptable(before, after, self._sheet[faces.ravel()], 1e-3).reshape(2, -1).all(axis=0)
-        faces = faces[:, fine]
-        new = new[:, fine]
-        count = int(fine.sum())
-        chosen = _independent(
-            np.tile(np.arange(count), 2), faces.ravel(), self._random.permutation(count), len(self.triangles)
-        )
-        self.triangles[faces[:, chosen]] = new[:, chosen]
-        return int(chosen.sum())
-
-    def _relax(self) -> None:
-        """A free point goes to the centre of its area, and one on a straight feature between its neighbours."""
-        before = self.points[self.triangles]
-        count = len(self.points)
-        valence, turn = self._at_features()
-        areas = np.linalg.norm(np.cross(before[:, 1] - before[:, 0], before[:, 2] - before[:, 0]), axis=1)
-        shares = sp.csr_array(
-            (np.repeat(areas, 3), (self.triangles.ravel(), np.arange(before.size // 3) // 3)), (count, len(areas))
-        )
-        free = (valence == 0) & (shares.sum(axis=1) > 0)
-        sheet = np.zeros(count, np.int64)
-        moved = self.points.copy()
-        sheet[self.triangles] = self._sheet[:, None]
-        centres = (shares @ before.mean(axis=1))[free] / shares.sum(axis=1)[free, None]
-        moved[free] = self._surface.nearest(centres, sheet[free])
-        start, end = ends_of(self._features)
-        sums = np.zeros((count, 3))
-        np.add.at(sums, np.r_[start, end], self.points[np.r_[end, start]])
-        straight = (valence == 2) & (turn < 1e-6)
-        moved[straight] = (self.points[straight] + sums[straight] / 2) / 2
-        unchecked = np.arange(len(before))
-        while len(unchecked):
-            fine = self._acceptable(before[unchecked], moved[self.triangles[unchecked]], self._sheet[unchecked])
-            back = np.zeros(count, bool)
-            back[self.triangles[unchecked[~fine]]] = True
-            back &= (moved != self.points).any(axis=1)
-            moved[back] = self.points[back]
-            unchecked = np.flatnonzero(back[self.triangles].any(axis=1))
-        self.points = moved
-
-    def _at_features(self) -> tuple[Offsets, Reals]:
-        """For each point, how many features meet there; and if two do, about the angle by which they turn."""
-        start, end = ends_of(self._features)
-        bends = np.zeros(self.points.shape)
-        unit = (self.points[end] - self.points[start]) / self._lengths(self._features)[:, None]
-        np.add.at(bends, np.r_[start, end], np.r_[unit, -unit])
-        return np.bincount(np.r_[start, end], minlength=len(bends)), np.linalg.norm(bends, axis=1)
-
-    def _acceptable(self, before: Reals, after: Reals, sheets: Offsets, worse: float = 0.4) -> Array:
-        """Whether each triangle may change so: it neither folds nor thins much, and still follows the surface."""
-        old, old_quality = normals_of(before)
-        new, quality = normals_of(after)
-        fine: Array = (_dot(old, new) > 0.5) & (quality > worse * np.minimum(old_quality, 0.7)) & (quality > 1e-7)
-        tilted = np.flatnonzero(fine & (_dot(old, new) < 1 - 1e-10))
-
-        def agreement(corners: Reals, normals: Reals) -> Array:
-            inside = (0.8 * corners + 0.2 * corners.mean(axis=1, keepdims=True)).reshape(-1, 3)
-            true = self._surface.normals(inside, np.repeat(sheets[tilted], 3)).reshape(-1, 3, 3)
-            least: Array = _dot(true, normals[:, None]).min(axis=1)
-            return least
-
-        now = agreement(after[tilted], new[tilted])
-        tilted, now = tilted[now < np.cos(STRAY)], now[now < np.cos(STRAY)]
-        fine[tilted] = now >= agreement(before[tilted], old[tilted])
-        return fine
+def room_beside(points: Reals, ends: Offsets, reach: float) -> Reals:
+    """From the middle of each edge across to the nearest of the others: a strip's width, or a slot's."""
+    start, end = points[ends.T]
+    tangents = (end - start) / np.linalg.norm(end - start, axis=1, keepdims=True)
+    return BoxTree(points, ends).nearest((start + end) / 2, reach=reach, tangents=tangents)[1]
 
 
-def _independent(operations: Array, faces: Array, rank: Array, count: int) -> Array:
-    """A large set of operations of which no two touch one face. Each operation is listed once for each of its faces."""
-    chosen = np.zeros(len(rank), bool)
-    is_open = np.ones(len(rank), bool)
-    while len(operations):
-        best = np.full(count, len(rank))
-        taken = np.zeros(count, bool)
-        np.minimum.at(best, faces, rank[operations])
-        wins = is_open.copy()
-        wins[operations[best[faces] != rank[operations]]] = False
-        chosen |= wins
-        taken[faces[wins[operations]]] = True
-        is_open[operations[taken[faces]]] = False
-        operations, faces = operations[is_open[operations]], faces[is_open[operations]]
-    return chosen
+def _are_near(points: Reals, triangles: Offsets, places: Reals, reach: float) -> Array:
+    is_near = np.zeros(len(triangles), bool)
+    for i, face in BoxTree(points, triangles).along(places, places, reach) if len(places) else ():
+        is_near[face[distances(places[i], points[triangles[face]]) < reach]] = True
+    return is_near
 
 
-def _dot(a: Reals, b: Reals) -> Reals:
-    products: Reals = np.einsum("...x,...x->...", a, b)
-    return products
+def _tolerances(points: Reals, triangles: Offsets, edge: float, gap: float) -> Reals:
+    """How far the mesh may stray from each facet, so that a small part keeps its size and a thin wall its two faces."""
+    corners = points[triangles]
+    parts = parts_of(triangles)
+    low = np.full((parts.max() + 1, 3), np.inf)
+    high = -low
+    np.minimum.at(low, parts, corners.min(axis=1))
+    np.maximum.at(high, parts, corners.max(axis=1))
+    tolerances = np.minimum(_OF_PART * (high - low).max(axis=1)[parts], TILT * edge / 2)
+    rays = (tolerances / _OF_CLEARANCE)[:, None] * normals_of(corners)[0]
+    tree = BoxTree(points, triangles)
+    for sign in 1, -1:
+        tolerances = np.minimum(tolerances, _OF_CLEARANCE * first_hits(tree, corners.mean(axis=1), sign * rays, gap)[0])
+    return np.asarray(tolerances)
+
+
+def _turns(points: Reals, triangles: Offsets, sheets: Offsets, features: Offsets) -> Reals:
+    steps = points[features[:, 1]] - points[features[:, 0]]
+    steps /= np.linalg.norm(steps, axis=1, keepdims=True)
+    sums = np.zeros(points.shape)
+    np.add.at(sums, features[:, 0], steps)
+    np.subtract.at(sums, features[:, 1], steps)
+    valences = np.bincount(features.ravel(), minlength=len(points))
+    turns = np.where(valences == 2, np.linalg.norm(sums, axis=1), np.where(valences == 0, FREE, np.inf))
+    sheet_at = np.zeros(len(points), np.int64)
+    sheet_at[triangles] = sheets[:, None]
+    shared = triangles[sheet_at[triangles] != sheets[:, None]]
+    turns[shared[valences[shared] == 0]] = np.inf  # two sheets touch there
+    return np.where(turns > 2 * TILT, np.inf, turns)

@@ -1,5 +1,7 @@
 """How the triangles of a surface hang together: their edges, their points, and which way they face."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
@@ -9,6 +11,25 @@ from ooc_ilu.errors import InputError
 
 # Two points are one if they are closer than both of these: a share of the mesh's extent, and of its shortest edge.
 _OF_EXTENT, _OF_EDGE = 1e-5, 0.05
+
+
+class Edges(NamedTuple):
+    keys: Offsets
+    of_side: Offsets  # (t, 3): the edge that faces each corner
+    counts: Offsets  # of triangles
+    first: Offsets  # the first and the last corner, 3 t + c, that faces each edge
+    last: Offsets
+
+    @classmethod
+    def of(cls, triangles: Offsets) -> "Edges":
+        named = sides(triangles)[2]
+        keys, first, which, counts = np.unique(named, True, True, True)
+        last = np.empty_like(first)
+        last[which] = np.arange(len(named))
+        return cls(keys, which.reshape(-1, 3), counts, first, last)
+
+    def ends(self) -> Offsets:
+        return np.column_stack(ends_of(self.keys))
 
 
 def sides(triangles: Offsets) -> tuple[Offsets, Offsets, Offsets]:
@@ -156,6 +177,11 @@ def sharing_of(edges: Offsets) -> Offsets:
     """How many triangles have each side."""
     _, which, counts = np.unique(edges, return_inverse=True, return_counts=True)
     return counts[which]
+
+
+def parts_of(triangles: Offsets) -> Offsets:
+    """The piece of metal that each triangle belongs to. Current passes only across edges."""
+    return components(len(triangles), *(pair_up(sides(triangles)[2]).T // 3))
 
 
 def components(count: int, first: Offsets, second: Offsets) -> Offsets:

@@ -13,19 +13,19 @@ from ooc_ilu.em.arguments import FREQUENCY, positive_number
 from ooc_ilu.em.equations.efie import Efie
 from ooc_ilu.em.equations.equation import model_of
 from ooc_ilu.em.equations.validity import COARSE_LONGEST, COARSE_MEAN
-from ooc_ilu.em.geometry.joining import contacts, hovering
+from ooc_ilu.em.geometry.joining import gap_of, unjoined_places
 from ooc_ilu.em.geometry.mesh import Mesh, checked_mesh
+from ooc_ilu.em.geometry.proximity import normals_of
 from ooc_ilu.em.geometry.refining import EDGE, unknowns_after
-from ooc_ilu.em.geometry.remeshing import Edges, normals_of
-from ooc_ilu.em.geometry.topology import components, ends_of, flips
+from ooc_ilu.em.geometry.topology import Edges, flips, parts_of
 from ooc_ilu.em.media.substrate import Substrate
 from ooc_ilu.em.solving.system import least_memory, product_of
 from ooc_ilu.runtime.memory import release_freed
 
 _SLIVER = 0.15  # its quality; a right triangle of 5° has that
-_THICK = (
-    1.0  # a closed body's mean thickness over its mean edge, and its size in wavelengths, from which the CFIE gains
-)
+# A closed body's mean thickness over its mean edge, and its size in wavelengths, from which the CFIE gains.
+_THICK = 1.0
+_AFTER_REFINING = 0.01  # of the gap that counts as none. Refining has closed it, but for the tips of keen wedges.
 # The factor's bytes for each entry of the near field; and about the work under which it is exact.
 _FACTOR_BYTES, _EXACT_BYTES, _EXACT_WORK = 4, 10, 3e8
 
@@ -77,32 +77,31 @@ def inspect(mesh: Mesh, frequency: float, substrate: Substrate | None = None) ->
     wavelength = (
         speed_of_light / positive_number("frequency", frequency, FREQUENCY) / (substrate.slowness if substrate else 1)
     )
-    segments = points[np.column_stack(ends_of(edges.keys))]
+    segments = points[edges.ends()]
     corners = points[triangles]
     lengths = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1) / wavelength
     inner = lengths[edges.counts > 1] if (edges.counts > 1).any() else lengths
     mean = float(np.average(inner, weights=inner**2))
     size = float(np.ptp(corners.reshape(-1, 3), axis=0).max()) / wavelength
+    gap = gap_of(points, triangles) * (_AFTER_REFINING if mesh.refinement else 1)
     faults = {
         "rims": segments[edges.counts == 1],
         "junctions": segments[edges.counts > 2],
         "slivers": corners[normals_of(corners)[1] < _SLIVER],
-        "unjoined": np.vstack([contacts(points, triangles).places(points), hovering(points, triangles)[1]]),
+        "unjoined": unjoined_places(points, triangles, gap),
     }
     turned, two_sided = flips(points, triangles)
     closed = two_sided and bool((edges.counts == 2).all())
     unknowns = int((edges.counts - 1).sum())
     volume = np.where(turned, -1, 1) @ np.linalg.det(corners - points[triangles[0, 0]]) / 6
-    parts = len(
-        np.unique(components(len(triangles), np.arange(triangles.size) // 3, edges.first[edges.of_side.ravel()] // 3))
-    )
+    parts = int(parts_of(triangles).max()) + 1
 
     advice = []
     if is_coarse := mean > COARSE_MEAN or lengths.max() > COARSE_LONGEST or not unknowns:
         advice.append(
             f"It is too coarse. Refined, it would have about {unknowns_after(mesh, EDGE * wavelength):,} unknowns."
         )
-    if len(faults["slivers"]) and substrate is None:  # printed metal wants them along its rims
+    if len(faults["slivers"]) and substrate is None and mesh.refinement is None:  # graded rims are meant to be thin
         advice.append("Slivers cost accuracy and steps. Refining removes those that the shape does not need.")
     if len(faults["unjoined"]):
         where = ", ".join(f"{x + 0:.4g}" for x in faults["unjoined"][0])
