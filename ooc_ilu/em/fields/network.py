@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,6 +46,13 @@ class Pattern(NamedTuple):
     def realised_gain(self, part: str | None = None) -> Reals:
         """The gain over the power that the sources have available. `part` is as in `directivity`."""
         return self._over(self.available, part)
+
+    def axial_ratio(self) -> Reals:
+        """The major axis of the field's ellipse over its minor one: 1 for a circular wave, and inf for a linear one."""
+        right, left = (abs(self.far_field @ np.array(PARTS[hand])) for hand in ("rhcp", "lhcp"))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios: Reals = (right + left) / abs(right - left)
+        return ratios
 
     def _over(self, power: Reals, part: str | None) -> Reals:
         if part is not None and part not in PARTS:
@@ -95,19 +102,21 @@ class Antenna:
         """The impedance matrix (frequencies, ports, ports), in ohms."""
         return _quotient(self._voltages, self._currents)
 
-    def s(self, z0: float = 50) -> Array:
-        """The scattering matrix (frequencies, ports, ports), for a reference impedance in ohms."""
-        drops = checked_z0(z0) * self._currents
-        return _quotient(self._voltages - drops, self._voltages + drops)
+    def s(self, z0: ArrayLike = 50) -> Array:
+        """The scattering matrix (frequencies, ports, ports), for one reference impedance in ohms, or one a port."""
+        ohms = checked_z0(z0, self.ports)[:, None]
+        drops = ohms * self._currents
+        return _quotient((self._voltages - drops) / np.sqrt(ohms), (self._voltages + drops) / np.sqrt(ohms))
 
-    def pattern(self, weights: ArrayLike | None = None, z0: float = 50) -> Pattern:
+    def pattern(self, weights: ArrayLike | None = None, z0: ArrayLike = 50) -> Pattern:
         """The fields with a source of impedance z0 at each port, whose incident wave is the weight.
 
         A weight of 1, the default, carries 1 W, and 0 makes a matched load.
         """
         a = checked_weights(weights, self.ports)
-        drives = self._voltages + checked_z0(z0) * self._currents
-        s = _quotient(np.eye(self.ports)[None], drives) @ (math.sqrt(8 * z0) * a)
+        ohms = checked_z0(z0, self.ports)
+        drives = self._voltages + ohms[:, None] * self._currents
+        s = _quotient(np.eye(self.ports)[None], drives) @ (np.sqrt(8 * ohms) * a)
         V, I, far, fields = (
             np.einsum("f...s,fs->f...", states, s)
             for states in (self._voltages, self._currents, self._far_fields, self._fields)
@@ -116,13 +125,18 @@ class Antenna:
         accepted = (V * I.conj()).real.sum(axis=1) / 2
         return Pattern(far, radiated, accepted, np.full(len(s), np.vdot(a, a).real), fields)
 
-    def write_touchstone(self, path: FilePath, z0: float = 50, parameter: Literal["S", "Z"] = "S") -> None:
-        """A file of version 1, such as dipole.s1p, in which Z is divided by z0. A failed frequency is left out."""
+    def write_touchstone(self, path: FilePath, z0: ArrayLike = 50, parameter: Literal["S", "Z"] = "S") -> None:
+        """A file such as dipole.s1p. A failed frequency is left out.
+
+        It is of version 1, in which Z is divided by z0. If the ports differ in z0 it is of version 2, with Z in ohms.
+        """
         if parameter not in ("S", "Z"):
             raise InputError(f"parameter must be 'S' or 'Z', not {parameter!r}.")
         check_writable(path, touchstone_suffixes(self.ports, parameter))
-        matrices = self.s(z0) if parameter == "S" else self.z / checked_z0(z0)
-        lines = [f"! {self.ports}-port, from ooc-ilu", f"# Hz {parameter} RI R {z0:.12g}"]
+        ohms = checked_z0(z0, self.ports)
+        is_common = bool((ohms == ohms[0]).all())
+        matrices = self.s(z0) if parameter == "S" else self.z / (ohms[0] if is_common else 1)
+        lines = []
         for index in np.unique(self.frequencies, return_index=True)[1]:
             matrix = matrices[index]
             if np.isfinite(matrix).all():
@@ -132,8 +146,24 @@ class Antenna:
                     f"{self.frequencies[index]:.15g} "
                     + "\n".join(" ".join(f"{z.real:.9e} {z.imag:.9e}" for z in run) for run in runs)
                 )
+        options = f"# Hz {parameter} RI R {ohms[0]:.12g}"
+        lines = [options, *lines] if is_common else _version_2(options, ohms, lines)
         with replacing(path) as partial:
-            partial.write_text("\n".join(lines) + "\n", encoding="ascii")
+            partial.write_text("\n".join([f"! {self.ports}-port, from ooc-ilu", *lines, ""]), encoding="ascii")
+
+
+def _version_2(options: str, ohms: Reals, records: list[str]) -> list[str]:
+    return [
+        "[Version] 2.0",
+        options,
+        f"[Number of Ports] {len(ohms)}",
+        *(["[Two-Port Data Order] 21_12"] if len(ohms) == 2 else []),
+        f"[Number of Frequencies] {len(records)}",
+        "[Reference] " + " ".join(f"{value:.12g}" for value in ohms),
+        "[Network Data]",
+        *records,
+        "[End]",
+    ]
 
 
 def touchstone_suffixes(ports: int, parameter: str) -> list[str]:
@@ -141,7 +171,7 @@ def touchstone_suffixes(ports: int, parameter: str) -> list[str]:
     return list(dict.fromkeys(f".{letter}{ports}p" for letter in ("s", parameter.lower())))
 
 
-def input_impedances(z: Array, z0: float) -> Array:
+def input_impedances(z: Array, z0: Reals) -> Array:
     """Each port's impedance (frequencies, ports), with the others matched. By way of S, a high one would be lost."""
     identity = np.eye(z.shape[1])
     admittances = _quotient(identity[None], z + z0 * identity)
@@ -149,8 +179,12 @@ def input_impedances(z: Array, z0: float) -> Array:
         return np.asarray(1 / np.diagonal(admittances, axis1=1, axis2=2) - z0)
 
 
-def checked_z0(z0: float) -> float:
-    return positive_number("z0", z0, REFERENCE_IMPEDANCE)
+def checked_z0(z0: Any, ports: int) -> Reals:
+    """The reference impedance of each port."""
+    given = list(z0) if isinstance(z0, list | tuple) or (isinstance(z0, np.ndarray) and z0.ndim) else [z0]
+    if len(given) not in (1, ports):
+        raise InputError(f"z0 must be one impedance, or one for each of the {ports} ports, not {len(given)}.")
+    return np.resize([positive_number("z0", ohms, REFERENCE_IMPEDANCE) for ohms in given], ports)
 
 
 def checked_weights(weights: ArrayLike | None, ports: int) -> Array:

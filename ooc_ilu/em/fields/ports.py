@@ -9,8 +9,11 @@ from numpy.typing import ArrayLike
 from ooc_ilu.arrays import Array, Offsets, Reals
 from ooc_ilu.em.arguments import LENGTH, nonzero_vector, point, positive_number
 from ooc_ilu.em.basis.rwg import RwgBasis
-from ooc_ilu.em.geometry.curves import edges_on
-from ooc_ilu.em.geometry.mesh import Mesh
+from ooc_ilu.em.fields.gaps import Gap, chain_around, chain_at, is_open_circuit, segments_of
+from ooc_ilu.em.geometry.bridges import Bridges
+from ooc_ilu.em.geometry.curves import edges_on, usual_gap
+from ooc_ilu.em.geometry.joining import gap_of
+from ooc_ilu.em.geometry.mesh import Mesh, Site, place_text
 from ooc_ilu.em.geometry.proximity import nearest_points, segment_distances
 from ooc_ilu.em.geometry.topology import components, ends_of, pair_up, rims, sides
 from ooc_ilu.errors import InputError
@@ -26,26 +29,26 @@ class Port:
 
     On a substrate, a port on the rim at the end of a line stands between the line and the ground. One along z that is
     elsewhere, or has a `radius`, is a probe from the ground: by default of 0.65 mm. All lengths are in metres.
+
+    A gap's voltage falls over its `width`. By default that is the conductor's own on a refined mesh, and else none.
     """
 
-    def __init__(self, position: ArrayLike, direction: ArrayLike, radius: float | None = None) -> None:
+    width: float | None = None
+
+    def __init__(
+        self, position: ArrayLike, direction: ArrayLike, radius: float | None = None, *, width: float | None = None
+    ) -> None:
         self.position = point("position", position)
         direction = nonzero_vector("direction", direction)
         self.direction = direction / np.linalg.norm(direction)
         self.radius = None if radius is None else positive_number("radius", radius, LENGTH)
+        self.width = None if width is None else positive_number("width", width, LENGTH)
 
     def __repr__(self) -> str:
         return f"Port({self.position.tolist()}, {self.direction.tolist()})"
 
 
 Place: TypeAlias = Port | str  # or the name of a curve
-
-
-class Gap(NamedTuple):
-    """A volt across it makes b[unknowns] = weights, and its current is weights · x[unknowns]."""
-
-    unknowns: Offsets
-    weights: Reals
 
 
 class Lead(NamedTuple):
@@ -57,13 +60,16 @@ class Lead(NamedTuple):
 
 
 def locate(place: Place, mesh: Mesh, basis: RwgBasis, grounded: bool) -> Gap | Lead:
+    """A gap is its chain of edges, with no width yet."""
     if isinstance(place, str):
         return _on_curve(place, mesh, basis, grounded)
     if not isinstance(place, Port):
         raise InputError(f"A port must be a Port or the name of a curve, not {place!r}.")
+    name = f"The port at ({place_text(place.position)})"
+    if site := _site_of(place, mesh):
+        place = Port(site.place, place.direction, place.radius)
     at = place.position
     direction = place.direction
-    name = f"The port at ({_text(place.position)})"
     feet = np.concatenate([nearest_points(at, mesh.points[mesh.triangles[part]]) for part in basis.parts()])
     gaps = np.linalg.norm(feet - at, axis=1)
     nearest = int(gaps.argmin())
@@ -75,22 +81,55 @@ def locate(place: Place, mesh: Mesh, basis: RwgBasis, grounded: bool) -> Gap | L
         return lead
     normals = np.cross(*basis.spokes[gaps <= gaps[nearest] + reach, :2].swapaxes(0, 1))
     along = np.linalg.norm(np.cross(normals, direction), axis=1) / np.linalg.norm(normals, axis=1)
-    cut = _cut(feet[nearest], direction, mesh, basis) if along.max() >= _ALONG else None
-    if gaps[nearest] > reach:
-        better = feet[nearest] if cut is not None or grounded else _inner_place(at, basis)
-        raise InputError(f"{name} meets no conductor. The nearest place that would do is ({_text(better)}), in metres.")
-    if along.max() < _ALONG:
-        raise InputError(f"{name} points out of the surface, but must drive current along it. Give another direction.")
-    if cut is None:
-        raise InputError(
-            f"{name} lies at an end of the conductor, with no metal beyond it. "
-            f"The nearest place that would do is ({_text(_inner_place(at, basis))})."
-        )
-    start, end = (mesh.points[ends[basis.halves[cut.unknowns, 0]]] for ends in sides(mesh.triangles)[:2])
+    cut = chain_at(feet[nearest], direction, mesh, basis) if along.max() >= _ALONG else None
+    if cut is None or gaps[nearest] > reach:
+        is_useful = cut is not None and not is_open_circuit(cut, direction, basis)
+        better = feet[nearest] if is_useful or (grounded and lead is not None) else None
+        cut = chain_around(at, direction, mesh, basis)
+        if cut is None:
+            raise InputError(f"{name} {_fault(place, mesh, gaps[nearest] <= reach, along.max() >= _ALONG, better)}")
+    start, end = segments_of(cut, mesh, basis).swapaxes(0, 1)
     if abs(cut.weights).sum() > _RAGGED * np.linalg.norm(np.cross(end - start, direction), axis=1).sum():
         note = f"{name} has no line of edges across the conductor, so its gap is ragged. Refining makes one."
         warnings.warn(note, RuntimeWarning, stacklevel=2)
     return cut
+
+
+def gap_width(place: Place, chain: Gap, mesh: Mesh, basis: RwgBasis) -> float:
+    """The width that was asked for; else the usual one on a refined mesh, and none on any other."""
+    if isinstance(place, Port) and place.width is not None:
+        return place.width
+    if isinstance(place, Port) and (site := _site_of(place, mesh)) and site.width:
+        return site.width
+    size = float(np.ptp(mesh.points, axis=0).max())
+    return usual_gap(segments_of(chain, mesh, basis), size) if mesh.refinement else 0.0
+
+
+def _site_of(port: Port, mesh: Mesh) -> Site | None:
+    for site in mesh.sites:
+        if np.array_equal(site.position, port.position) and abs(site.direction @ port.direction) > 0.999:
+            return site
+    return None
+
+
+def _fault(port: Port, mesh: Mesh, is_on_metal: bool, is_along: bool, better: Reals | None) -> str:
+    """Why a port has no gap, and what to try."""
+    gap = gap_of(mesh.points, mesh.triangles)
+    bridges = Bridges(mesh.points, mesh.triangles, gap)
+    for step in 0, 8 * gap, -8 * gap:  # a port on the rim of a drawn gap was meant for that too
+        if bridge := bridges.at(port.position + step * port.direction, port.direction):
+            return (
+                f"lies at a gap of {bridge.length:.3g} m between two conductors. Put it at "
+                f"({place_text(bridge.middle)}) and refine the mesh, which bridges the gap: --refine, or em.refine "
+                "with this port."
+            )
+    if not is_on_metal and better is not None:
+        return f"meets no conductor. The nearest place that would do is ({place_text(better)}), in metres."
+    if not is_on_metal:
+        return "meets no conductor. Put it where there is metal both ahead of it and behind, in metres."
+    if not is_along:
+        return "points out of the surface, but must drive current along it. Give another direction."
+    return "lies at an end of the conductor, with no metal beyond it: an open circuit. Move it to where the feed is."
 
 
 def width_of(terminal: Gap | Lead, basis: RwgBasis) -> float:
@@ -100,41 +139,9 @@ def width_of(terminal: Gap | Lead, basis: RwgBasis) -> float:
     return 2 * terminal.radius or float(np.linalg.norm(basis.spokes[t, c - 1] - basis.spokes[t, c - 2], axis=1).sum())
 
 
-def description(terminal: Gap | Lead, basis: RwgBasis) -> str:
+def description(terminal: Gap | Lead, basis: RwgBasis, width: float = 0) -> str:
     kind = "a gap" if isinstance(terminal, Gap) else "a probe" if terminal.radius else "the end of a line"
-    return f"{kind}, {width_of(terminal, basis):.3g} m across"
-
-
-def _text(position: Reals) -> str:
-    return ", ".join(f"{round(x, 12) + 0:.6g}" for x in position.tolist())
-
-
-def _inner_place(at: Reals, basis: RwgBasis) -> Reals:
-    place: Reals = basis.coords[np.linalg.norm(basis.coords - at, axis=1).argmin()]
-    return place
-
-
-def _cut(at: Reals, direction: Reals, mesh: Mesh, basis: RwgBasis) -> Gap | None:
-    """The chain of edges nearest to the place, between the triangles behind its plane and those ahead.
-
-    Metal that lies in the plane, as the ground of a monopole does, counts to whichever side gives a chain there.
-    """
-    heights = (basis.centroids - at) @ direction / basis.radii
-    start, end, _ = sides(mesh.triangles)
-    best = None
-    least = np.inf
-    for ahead in (heights > 1e-6, heights > -1e-6):
-        signs = np.diff(ahead[basis.halves // 3].astype(int), axis=1)[:, 0]
-        unknowns = np.flatnonzero(signs)
-        if len(unknowns):
-            a, b = start[basis.halves[unknowns, 0]], end[basis.halves[unknowns, 0]]
-            gaps = segment_distances(at, mesh.points[a], mesh.points[b])
-            chains = components(len(mesh.points), a, b)[a]
-            if gaps.min() < min(least, 1.01 * basis.radii[basis.halves[unknowns[gaps.argmin()]] // 3].max()):
-                chain = unknowns[chains == chains[gaps.argmin()]]
-                least = gaps.min()
-                best = Gap(chain, signs[chain] * basis.lengths[chain])
-    return best
+    return f"{kind}, {width_of(terminal, basis):.3g} m across" + (f" and {width:.3g} m wide" if width else "")
 
 
 def _lead(port: Port, mesh: Mesh, basis: RwgBasis, nearest: int, reach: float) -> Lead | None:
@@ -178,7 +185,7 @@ def _on_curve(name: str, mesh: Mesh, basis: RwgBasis, grounded: bool) -> Gap | L
             f"It has {', '.join(map(repr, mesh.curves))}" if mesh.curves else "It has none: only Gmsh's files name them"
         )
         raise InputError(f"The mesh has no curve named {name!r}. {known}.")
-    keys = edges_on(mesh, mesh.curves[name])
+    keys = edges_on(mesh.points, mesh.triangles, mesh.curves[name])
     named = sides(mesh.triangles)[2]
     corners = np.flatnonzero(np.isin(named, keys))
     if not len(keys):

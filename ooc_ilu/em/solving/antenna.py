@@ -6,7 +6,7 @@ ampere. Any state is a combination of those. So loads, weights and the reference
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,19 +20,20 @@ from ooc_ilu.em.equations import leads
 from ooc_ilu.em.equations.equation import Equation, model_of
 from ooc_ilu.em.equations.model import BYTES_PER_POINT, Model
 from ooc_ilu.em.fields import waves
+from ooc_ilu.em.fields.gaps import Gap, widened
 from ooc_ilu.em.fields.loads import Load
 from ooc_ilu.em.fields.network import Antenna
-from ooc_ilu.em.fields.ports import Gap, Lead, Place, Port, description, locate, width_of
+from ooc_ilu.em.fields.ports import Lead, Place, Port, description, gap_width, locate, width_of
 from ooc_ilu.em.media.substrate import Substrate
 from ooc_ilu.em.products.aim.product import Aim
-from ooc_ilu.em.solving.band import Band, FrequencyResult, warn_of_failures
+from ooc_ilu.em.solving.band import Band, FrequencyResult, Stage, warn_of_failures
 from ooc_ilu.em.solving.system import System, name_of, take_solve_options
 from ooc_ilu.errors import InputError
-from ooc_ilu.krylov import SolveResult
 from ooc_ilu.store.folder import StorePath
 
 RTOL = 1e-4
 _THIN, _NARROW = 0.12, 0.3  # of a wavelength in the dielectric: the highest slab for a lead, and the widest lead
+_ROUNDING = 5e-15  # over k × edge: the least share of a power that is known to a few per cent
 _TO_INTEGRATE = 250_000  # bytes for each terminal: its far field on some rings of the sphere
 
 
@@ -81,7 +82,7 @@ def antenna(
     solving = take_solve_options(options, rtol)
     band = Band(model, frequencies, store, **options)
     hertz = band.hertz
-    terminals, loaded = _terminals(model, ports, loads)
+    terminals, feeds, loaded = _terminals(model, ports, loads)
     count = len(terminals)
     band.reserve(_result_bytes(model, count, len(hertz), angle_count(theta, phi), point_count(points)))
     θ, φ = np.degrees(angles_in_radians(theta, phi))
@@ -89,27 +90,18 @@ def antenna(
     model.require_possible(0, len(at))
     _warn_of_leads(model, terminals, hertz.max())
 
-    def work(system: System) -> FrequencyResult:
-        tuned = system.model
-        V, I, fluxes, result = _states(system, terminals, solving)
-        system.A.limit(system.A.least_memory)
-
-        def far_fields(theta: Reals, phi: Reals) -> Array:
-            fields = np.stack([tuned.far_field(flux, theta, phi) for flux in fluxes], axis=-1)
-            for j, lead in enumerate(terminals):
-                if isinstance(lead, Lead) and isinstance(tuned.medium, Substrate):
-                    fields[..., j] += leads.far_field(lead, tuned.basis, tuned.medium, tuned.k, theta, phi)
-            return fields
-
-        far = far_fields(θ, φ)
-        near = np.stack([tuned.total_fields(column.x, at) for column in result.columns], axis=-1)
+    def radiated(tuned: Model, states: Array) -> Array:
+        at_terminals, currents = np.split(states, [2 * count**2])
+        X = currents.reshape(count, tuned.size)
+        far_fields = _far_fields(tuned, terminals, X)
+        near = np.stack([tuned.total_fields(x, at) for x in X], axis=-1)
         powers = tuned.radiated_powers(far_fields) if θ.size else np.zeros((count, count))
-        values = np.concatenate([part.ravel() for part in (V, I, far, powers, near)])
-        return FrequencyResult.of(values if result.converged else np.nan * values, result)
+        return np.concatenate([part.ravel() for part in (at_terminals, far_fields(θ, φ), powers, near)])
 
     numbers = [np.r_[tuple(terminal)] for terminal in terminals]
     terms = name_of("", np.concatenate([θ.ravel(), φ.ravel(), at.ravel(), *numbers])), θ.shape, rtol
-    results = band.run(work, terms)
+    solve = Stage((name_of("", np.concatenate(numbers)), rtol), lambda system: _states(system, terminals, solving))
+    results = band.run(solve, Stage(terms, radiated))
     shapes = [(count,), (count,), (*θ.shape, 2), (count,), (2, len(at), 3)]
     ends = count * np.cumsum([math.prod(shape) for shape in shapes[:-1]])
     parts = np.split(np.array([result.values for result in results]), ends, axis=1)
@@ -125,9 +117,11 @@ def antenna(
         np.einsum("f...r,frs->f...s", part, states) for part in (V[:, : len(ports)], I[:, : len(ports)], far, near)
     )
     powers = states.conj().swapaxes(1, 2) @ powers @ states
-    feeds = tuple(description(terminal, model.basis) for terminal in terminals[: len(ports)])
     steps = tuple(result.iterations for result in results)
-    return Antenna(hertz, feeds, steps, warn_of_failures(hertz, results), V, I, far, powers, near)
+    failure = warn_of_failures(hertz, results)
+    if len(ports) == 1 or θ.size:
+        _warn_of_rounding(model, hertz, V, I)
+    return Antenna(hertz, tuple(feeds[: len(ports)]), steps, failure, V, I, far, powers, near)
 
 
 def _result_bytes(model: Model, terminals: int, frequencies: int, angles: int, points: int) -> int:
@@ -137,31 +131,38 @@ def _result_bytes(model: Model, terminals: int, frequencies: int, angles: int, p
     return terminals * per_terminal + waves.BYTES_PER_ANGLE * angles + BYTES_PER_POINT * points
 
 
-def _terminals(model: Model, ports: list[Place], loads: Sequence[Load]) -> tuple[list[Gap | Lead], list[int]]:
-    """The terminals, those of the ports first; and the number of each load's."""
+def _terminals(
+    model: Model, ports: list[Place], loads: Sequence[Load]
+) -> tuple[list[Gap | Lead], list[str], list[int]]:
+    """The terminals, those of the ports first; each in words; and the number of each load's."""
+    mesh, basis = model.mesh, model.basis
     terminals: list[Gap | Lead] = []
+    widths: list[float] = []
     loaded: list[int] = []
     for number, place in enumerate([*ports, *(load.place for load in loads)]):
         is_port = number < len(ports)
-        found = locate(place, model.mesh, model.basis, grounded=isinstance(model.medium, Substrate))
+        found = locate(place, mesh, basis, grounded=isinstance(model.medium, Substrate))
         alike = (i for i, other in enumerate(terminals) if type(other) is type(found))
         met = next((i for i in alike if np.isin(found[0], terminals[i][0]).any()), None)
         if met is None:
             met = len(terminals)
             terminals.append(found)
+            widths.append(gap_width(place, found, mesh, basis) if isinstance(found, Gap) else 0)
         elif is_port or not np.array_equal(found[0], terminals[met][0]):
             raise InputError(
                 f"{place!r} shares edges with an earlier port or load. Move them apart, or mesh more finely."
             )
         if not is_port:
             loaded.append(met)
-    return terminals, loaded
+    words = [description(terminal, basis, width) for terminal, width in zip(terminals, widths, strict=True)]
+    for number, (terminal, width) in enumerate(zip(terminals, widths, strict=True)):
+        if isinstance(terminal, Gap) and width:
+            terminals[number] = widened(terminal, width, mesh, basis)
+    return terminals, words, loaded
 
 
-def _states(
-    system: System, terminals: list[Gap | Lead], solving: dict[str, Any]
-) -> tuple[Array, Array, list[Array], SolveResult]:
-    """V and I at each terminal in each state, and each state's flux from all corners."""
+def _states(system: System, terminals: list[Gap | Lead], solving: dict[str, Any]) -> FrequencyResult:
+    """V and I at each terminal in each state, and then each state's current."""
     basis, medium, k = system.model.basis, system.model.medium, system.model.k
     count = len(terminals)
     B = np.zeros((len(basis), count), complex)
@@ -183,12 +184,39 @@ def _states(
     is_lead = np.array([[j in grounded] for j in range(count)])
     V = np.where(is_lead, direct - reactions, np.eye(count))
     I = np.where(is_lead, np.eye(count), reactions)
-    fluxes = [basis.flux(x) for x in X.T]
     for j, lead in grounded.items():
         assert isinstance(medium, Substrate)
-        fluxes[j][lead.corners] -= lead.shares
         V[j], I[j] = leads.correction(lead, basis, medium, k) @ [V[j], I[j]]
-    return V, I, fluxes, result
+    system.A.limit(system.A.least_memory)
+    values = np.concatenate([V.ravel(), I.ravel(), *X.T])
+    return FrequencyResult.of(values if result.converged else np.nan * values, result)
+
+
+def _far_fields(model: Model, terminals: list[Gap | Lead], X: Array) -> Callable[[Reals, Reals], Array]:
+    """The far field of each state towards (theta, phi), with that of the lead which drives it."""
+    fluxes = [model.basis.flux(x) for x in X]
+    grounded = {j: terminal for j, terminal in enumerate(terminals) if isinstance(terminal, Lead)}
+    for j, lead in grounded.items():
+        fluxes[j][lead.corners] -= lead.shares
+
+    def towards(theta: Reals, phi: Reals) -> Array:
+        fields = np.stack([model.far_field(flux, theta, phi) for flux in fluxes], axis=-1)
+        for j, lead in grounded.items():
+            assert isinstance(model.medium, Substrate)
+            fields[..., j] += leads.far_field(lead, model.basis, model.medium, model.k, theta, phi)
+        return fields
+
+    return towards
+
+
+def _warn_of_rounding(model: Model, hertz: Reals, V: Array, I: Array) -> None:
+    """A tiny antenna's resistance is a small part of its impedance, and the rounding of the charges hides it."""
+    powers = (V * I.conj()).sum(axis=1)
+    k_edges = 2 * np.pi * hertz / speed_of_light * np.median(model.basis.lengths)
+    is_hidden = (abs(powers.real) < _ROUNDING / k_edges[:, None] * abs(powers)).all(axis=1)
+    if is_hidden.any():
+        note = f"Up to {hertz[is_hidden].max():g} Hz the resistance is lost in rounding, and so is the gain. "
+        warnings.warn(note + "The reactance and the directivity hold.", RuntimeWarning, stacklevel=3)
 
 
 def _warn_of_leads(model: Model, terminals: list[Gap | Lead], frequency: float) -> None:

@@ -1,4 +1,4 @@
-"""One job at many frequencies. Each result is committed, and the near field and the currents that led to it then go."""
+"""One job at many frequencies. Each one's currents and results are committed, and its near field then goes."""
 
 import logging
 import warnings
@@ -41,7 +41,11 @@ class FrequencyResult(NamedTuple):
         return cls(values, solved.iterations, "" if solved.converged else solved.reason)
 
 
-Work = Callable[[System], FrequencyResult]
+class Stage(NamedTuple):
+    """A step of a job, and all that its values depend on beside the model."""
+
+    terms: object
+    work: Callable[..., Any]
 
 
 class Band:
@@ -78,11 +82,15 @@ class Band:
             job = f"solving for {self._model.size:,} unknowns, and holding the results,"
             raise MemoryBudgetError(job, self._reserved + self._least_memory(), self._budget)
 
-    def run(self, work: Work, terms: object) -> list[FrequencyResult]:
-        """The work's result at each frequency. `terms` is all that it depends on beside the model."""
+    def run(self, solve: Stage, derive: Stage | None = None) -> list[FrequencyResult]:
+        """The result at each frequency.
+
+        `solve` makes a `FrequencyResult` of a system. If those values are currents, `derive` makes others of the model
+        and them, and so another job that differs only in that solves nothing again.
+        """
         with setting_aside(self._reserved, self._budget) as budget:
             if self._is_sweep:
-                return self._sweep(work, terms, budget)
+                return self._sweep(solve, derive, budget)
             system = System(
                 self._model,
                 self._store,
@@ -91,9 +99,12 @@ class Band:
                 overwrite=self._overwrite,
                 **self._options,
             )
-            return [work(system)]
+            solved = solve.work(system)
+            del system
+            release_freed()
+            return [_derived(solved, self._model, derive)]
 
-    def _sweep(self, work: Work, terms: object, budget: int) -> list[FrequencyResult]:
+    def _sweep(self, solve: Stage, derive: Stage | None, budget: int) -> list[FrequencyResult]:
         model, options = self._model, self._options
         highest = model.at(self.hertz.max())
         highest.warn_if_coarse()
@@ -101,27 +112,30 @@ class Band:
         job = job_of(model, options.get("digits", DIGITS), options.get("product", PRODUCT))
         del job["wavelength"]
         shelf = Shelf(self._store, "sweep", job)
-        names = [name_of("result", (float(frequency), terms)) for frequency in self.hertz]
+        names = [name_of("result", (float(frequency), (derive or solve).terms)) for frequency in self.hertz]
         least = self._least_memory()
         require(least, budget, f"a sweep with {model.size:,} unknowns")  # now, and not halfway
         past = Past(shelf.path, budget, spare=budget - least)
         is_ours = shelf.is_begun()
         with shelf.claim(self._overwrite):
-            for name in ("in-hand", "factor", *shelf.names("result-")):
+            for name in ("in-hand", "factor", *shelf.names("result-"), *shelf.names("currents-")):
                 if not (is_ours and (shelf.path / name / METADATA).exists()):
                     _discard(shelf.path / name)
-            kept = {name: shelf.load(name, lambda item: records.whole()(item.note)) for name in names}
-            done = {name: FrequencyResult(found[1], found[0].note, "") for name, found in kept.items() if found}
+            done = {name: found for name in names if (found := _kept(shelf, name))}
             with meter(self._progress, "frequencies", len(set(names)), "frequencies", len(done)) as advance:
                 for index in np.argsort(self.hertz, kind="stable"):
                     name = names[index]
                     if name in done:
                         continue
                     tuned = model.at(self.hertz[index])
-                    result = work(ContinuingSystem(tuned, past, progress=self._progress, **options))
-                    if not result.failure:
-                        shelf.replace(name, [result.values], np.dtype(complex), result.iterations)
-                    done[name] = result
+                    currents = name_of("currents", (float(self.hertz[index]), solve.terms)) if derive else name
+                    solved = _kept(shelf, currents)
+                    if solved is None:
+                        solved = solve.work(ContinuingSystem(tuned, past, progress=self._progress, **options))
+                        _keep(shelf, currents, solved)
+                    done[name] = _derived(solved, tuned, derive)
+                    if derive:
+                        _keep(shelf, name, done[name])
                     _discard(shelf.path / "in-hand")
                     log.info("%d of %d frequencies are done", len(done), len(self.hertz))
                     release_freed()
@@ -138,6 +152,20 @@ class Band:
         folder = folder_path(self._store) / "in-hand"
         models = map(self._model.at, self.hertz)
         return max(least_memory(model, product_of(model, folder, **of_product), of_factor) for model in models)
+
+
+def _kept(shelf: Shelf, name: str) -> FrequencyResult | None:
+    found = shelf.load(name, lambda item: records.whole()(item.note))
+    return FrequencyResult(found[1], found[0].note, "") if found else None
+
+
+def _keep(shelf: Shelf, name: str, result: FrequencyResult) -> None:
+    if not result.failure:
+        shelf.replace(name, [result.values], np.dtype(complex), result.iterations)
+
+
+def _derived(solved: FrequencyResult, model: Model, derive: Stage | None) -> FrequencyResult:
+    return solved._replace(values=derive.work(model, solved.values)) if derive else solved
 
 
 def warn_of_failures(frequencies: Reals, results: list[FrequencyResult]) -> str:

@@ -1,6 +1,7 @@
 """The scattering matrix, over angles and frequencies."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,12 +11,12 @@ from numpy.typing import ArrayLike
 from ooc_ilu.arrays import Array, Reals
 from ooc_ilu.em.arguments import angle_count, angles_in_radians, places, point_count
 from ooc_ilu.em.equations.equation import Equation, model_of
-from ooc_ilu.em.equations.model import BYTES_PER_POINT, Model
+from ooc_ilu.em.equations.model import BYTES_PER_POINT, Incident, Model
 from ooc_ilu.em.fields import waves
 from ooc_ilu.em.fields.sources import Source, checked_source
-from ooc_ilu.em.fields.waves import Polarization
+from ooc_ilu.em.fields.waves import PlaneWave, Polarization
 from ooc_ilu.em.solving import monostatic
-from ooc_ilu.em.solving.band import Band, FrequencyResult, warn_of_failures
+from ooc_ilu.em.solving.band import Band, FrequencyResult, Stage, warn_of_failures
 from ooc_ilu.em.solving.system import RTOL, System, name_of, take_solve_options
 from ooc_ilu.errors import InputError
 from ooc_ilu.store.folder import StorePath
@@ -113,21 +114,27 @@ def scattering_matrix(
         failure = f"{failed} of {θ.size} angles have no value" if failed else ""
         return FrequencyResult(values, system.most_steps, failure)
 
-    def bistatic(system: System) -> FrequencyResult:
+    def incidents(tuned: Model) -> list[PlaneWave]:
         assert incidence is not None
-        tuned = system.model
-        incidents = [tuned.plane_wave(*incidence, letter) for letter in sent]
-        result = system.solve_for(incidents, **solving)
-        X = [column.x if column.converged else np.nan * column.x for column in result.columns]
+        return [tuned.plane_wave(*incidence, letter) for letter in sent]
+
+    def bistatic(tuned: Model, currents: Array) -> Array:
+        X = currents.reshape(len(sent), tuned.size)
+        sent_waves = incidents(tuned)
         parts = (
             math.sqrt(4 * math.pi) * np.stack([tuned.far_field(tuned.basis.flux(x), θ, φ) for x in X], axis=-1),
-            [tuned.cross_section(x, wave) for x, wave in zip(X, incidents, strict=True)],
-            [tuned.total_fields(x, at, wave) for x, wave in zip(X, incidents, strict=True)],
+            [tuned.cross_section(x, wave) for x, wave in zip(X, sent_waves, strict=True)],
+            [tuned.total_fields(x, at, wave) for x, wave in zip(X, sent_waves, strict=True)],
         )
-        return FrequencyResult.of(np.concatenate([np.ravel(part) for part in parts]), result)
+        return np.concatenate([np.ravel(part) for part in parts])
 
     terms = name_of("", np.r_[θ.ravel(), φ.ravel(), at.ravel(), incidence or ()]), θ.shape, sent, rtol
-    results = band.run(backwards if incidence is None else bistatic, terms)
+    if incidence is None:
+        results = band.run(Stage(terms, backwards))
+    else:
+        waves_sent = np.array(incidence, float).tolist(), sent, rtol
+        solve = Stage(waves_sent, lambda system: _currents(system, incidents(system.model), solving))
+        results = band.run(solve, Stage(terms, bistatic))
     values = np.array([result.values for result in results])
     amplitudes, powers, fields = np.split(values, np.cumsum([2 * θ.size, 1]) * len(sent), axis=1)
     return Scattering(
@@ -139,6 +146,13 @@ def scattering_matrix(
         tuple(result.iterations for result in results),
         warn_of_failures(band.hertz, results),
     )
+
+
+def _currents(system: System, incidents: Sequence[Incident], solving: dict[str, Any]) -> FrequencyResult:
+    """The current under each incident field, one after another. One that has not converged is NaN."""
+    result = system.solve_for(incidents, **solving)
+    currents = [column.x if column.converged else np.nan * column.x for column in result.columns]
+    return FrequencyResult.of(np.concatenate(currents), result)
 
 
 def result_bytes(
@@ -197,14 +211,12 @@ def radiation(
     model.check_source(checked_source(source))
     waves.component(polarization or "V")
 
-    def work(system: System) -> FrequencyResult:
-        result = system.solve_for([source], **solving)
-        x = result.x[:, 0] * (1 if result.converged else np.nan)
-        directivity = system.model.directivity(x, source, θ, φ, polarization)
-        return FrequencyResult.of(np.append(directivity, system.model.total_fields(x, at, source)), result)
+    def pattern(tuned: Model, x: Array) -> Array:
+        return np.append(tuned.directivity(x, source, θ, φ, polarization), tuned.total_fields(x, at, source))
 
     terms = name_of("", np.r_[θ.ravel(), φ.ravel(), at.ravel()]), θ.shape, repr(source), polarization, rtol
-    results = band.run(work, terms)
+    solve = Stage((repr(source), rtol), lambda system: _currents(system, [source], solving))
+    results = band.run(solve, Stage(terms, pattern))
     patterns, fields = np.split(np.array([result.values for result in results]), [θ.size], axis=1)
     return Radiation(
         band.hertz,
