@@ -23,7 +23,7 @@ from ooc_ilu.runtime.threads import same_threads, serial_blas, thread_count
 DIGITS = 3
 _AT_ONCE = 16  # vectors
 # The charges outweigh the currents in Z by 1 / (k edge)², and rounding must not drown the currents.
-_SINGLE_MEDIAN, _SINGLE_SHORTEST, _DOUBLE_MEDIAN = 0.05, 3e-3, 1e-5
+_SINGLE_MEDIAN, _SINGLE_SHORTEST, _DOUBLE_MEDIAN = 0.05, 3e-3, 1e-6
 
 
 class FarPart(Protocol):

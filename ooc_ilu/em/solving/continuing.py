@@ -42,6 +42,9 @@ class ContinuingSystem(System):
         with setting_aside(each * self._remembered, past.budget) as budget:
             super().__init__(model, str(past.folder / "in-hand"), memory=budget, overwrite=True, **options)
 
+    def _check_scale(self) -> None:
+        """A sweep's is checked once, at its highest frequency. At its lowest, any body may be tiny."""
+
     def _assemble(self, overwrite: bool) -> None:
         past = self._past
         if past.P is not None:

@@ -12,18 +12,26 @@ import numpy as np
 
 from ooc_ilu.arrays import Array
 from ooc_ilu.em.equations.model import Model
-from ooc_ilu.em.fields.waves import spread_evenly
+from ooc_ilu.em.fields.waves import IMPEDANCE, spread_evenly
 from ooc_ilu.krylov import SolveResult
 from ooc_ilu.krylov.result import joined
 
 _STEP = 30  # by which the residual falls in each round
 _REACTIVE, _PEAKED = 10, 30  # the apparent power over the real one, and the strongest field over the mean
 _TOLERABLE = 0.03  # a last change of the field, a quarter of a decibel, where rounding allows no further round
+_ROUNDING = 1e-15
 _THETA, _PHI = spread_evenly(32)
 
 
 def is_small(model: Model) -> bool:
     return math.pi * model.scale.size < 1
+
+
+def rounding_of_charges(model: Model, b: Array, x: Array) -> float:
+    """The residual that double precision leaves. A loop of current has no charge, but each of its functions has."""
+    charges = IMPEDANCE / model.k * model.basis.lengths
+    terms = np.linalg.norm(charges * x.reshape(len(x), -1).T, axis=1)
+    return _ROUNDING * float(np.max(terms / np.maximum(np.linalg.norm(b.reshape(len(b), -1), axis=0), 1e-300)))
 
 
 def settled(

@@ -61,8 +61,8 @@ class System:
         client: cluster.Client | None = None,
         **factor_options: Any,
     ) -> None:
-        model.scale.require_sense()
         self.model = model
+        self._check_scale()
         self.budget = budget_of(memory)
         self.progress = progress
         self.most_steps = 0  # that any solve has taken
@@ -74,6 +74,9 @@ class System:
         with self.shelf.claim(overwrite):
             self._assemble(overwrite)
         self.share_cap(1, "gmres")
+
+    def _check_scale(self) -> None:
+        self.model.scale.require_sense()
 
     def _assemble(self, overwrite: bool) -> None:
         self.A.assemble(self.progress, overwrite, self._options["client"])
@@ -163,7 +166,8 @@ class System:
             keep(further)
             return further
 
-        return settling.settled(self.model, b, result, rtol, _FLOORS[self.A.near_field.dtype.name], go_on)
+        floor = max(_FLOORS[self.A.near_field.dtype.name], settling.rounding_of_charges(self.model, b, result.x))
+        return settling.settled(self.model, b, result, rtol, floor, go_on)
 
     def iterate(self, b: Array, **options: Any) -> SolveResult:
         """One call of `ooc_ilu.solve` within the cap, which goes by the residual alone."""
@@ -217,7 +221,8 @@ def product_of(
 ) -> FastProduct:
     """The model's fast product, laid out but not yet assembled."""
     if _is_aim(model, product):
-        return Aim(model.kernel(), model.medium, str(folder / "near-fields"), digits, budget, threads)
+        store = str(folder / "near-fields")
+        return Aim(model.kernel(), model.medium, store, digits, budget, threads, may_keep_loops=True)
     model.require_free_space("The multipole product")
     return Multipole(model.kernel(), str(folder / "near-field"), digits, budget, threads, may_halve=may_halve)
 

@@ -64,13 +64,22 @@ class Aim(FastProduct):
     corrected_near_field: StoredNearField
 
     def __init__(
-        self, kernel: Kernel, medium: Medium, store: StorePath, digits: int, budget: int, threads: int | None
+        self,
+        kernel: Kernel,
+        medium: Medium,
+        store: StorePath,
+        digits: int,
+        budget: int,
+        threads: int | None,
+        may_keep_loops: bool = False,
     ) -> None:
+        """If it `may_keep_loops`, and the charges outweigh the currents, its near field ends by whole triangles."""
         if not isinstance(digits, Integral) or not 1 <= digits <= 5:
             raise InputError(f"digits must be a whole number from 1 to 5, not {digits!r}.")
         if kernel.alpha != 1:
             raise InputError("AIM serves flat bodies, which are open, and so only the EFIE.")
-        if kernel.k * np.median(kernel.assembler.basis.lengths) * medium.strength(kernel.k) < _SINGLE:
+        charges_outweigh = kernel.k * np.median(kernel.assembler.basis.lengths) * medium.strength(kernel.k) < _SINGLE
+        if charges_outweigh:
             kernel = kernel._replace(is_double=True)
         super().__init__(kernel, digits, budget, threads)
         self._boxed = grid = Grid(
@@ -87,6 +96,8 @@ class Aim(FastProduct):
             return Repeating(originals, part, grid, str(folder / name), self._working, self._threads)
 
         self.near_field = stored("exact", kernel.assembler)
+        if may_keep_loops and charges_outweigh and not self.near_field.is_begun():
+            self.near_field = stored("by-triangles", replace(kernel.assembler, couplings=self._between_near_triangles))
         self.corrected_near_field = stored("corrected", replace(kernel.assembler, couplings=self._far.correction))
         self.near_field.strictness = medium.strictness
 
@@ -95,6 +106,12 @@ class Aim(FastProduct):
             f"<AIM product of {self.shape[0]:,} unknowns: a grid of {' × '.join(map(str, self._boxed.shape))}, "
             f"{self.near_field.entries // self.shape[0]:,} near entries a row>"
         )
+
+    def _between_near_triangles(self, first: Offsets, second: Offsets) -> Array:
+        """Cut off by whole functions, a loop of current would seem to leave charge where the near field ends."""
+        table = self._kernel.assembler.couplings(first, second)
+        table.reshape(len(first), 3, len(second), 3)[...] *= self._boxed.are_near(first, second)[:, None, :, None]
+        return table
 
     @property
     def near_part(self) -> StoredNearField:
