@@ -4,7 +4,7 @@ import re
 import subprocess
 
 import numpy as np
-from scipy.special import spherical_jn, spherical_yn
+from scipy.special import jv, spherical_jn, spherical_yn
 
 
 def nec(folder, wires, megahertz, driven=1, cards=""):
@@ -25,6 +25,28 @@ def effective_permittivity(ε, width, height, frequency):
     a = 1 + np.log((u**4 + (u / 52) ** 2) / (u**4 + 0.432)) / 49 + np.log(1 + (u / 18.1) ** 3) / 18.7
     static = (ε + 1) / 2 + (ε - 1) / 2 * (1 + 10 / u) ** (-a * 0.564 * ((ε - 0.9) / (ε + 3)) ** 0.053)
     return ε - (ε - static) / (1 + (0.6 + 0.009 * 50) * (frequency * 8e-7 * np.pi * height / 50) ** 2)
+
+
+def line_impedance(ε, width, height):
+    """Of a microstrip line at low frequency, by Hammerstad and Jensen."""
+    u = width / height
+    f = 6 + (2 * np.pi - 6) * np.exp(-((30.666 / u) ** 0.7528))
+    return 59.958 * np.log(f / u + np.sqrt(1 + 4 / u**2)) / np.sqrt(effective_permittivity(ε, width, height, 0))
+
+
+def mode_impedance(ε, width, gap, height, parity):
+    """Of two coupled lines at low frequency, by Galerkin's method on the transform of Chebyshev's singular charges."""
+    step = 0.02
+    α = np.arange(step / 2, 3000, step) / (width / 2)
+    orders = np.arange(8)[:, None]
+    wave = {"even": np.cos, "odd": np.sin}[parity]
+    charges = jv(orders, α * width / 2) * wave(α * (width + gap) / 2 + orders * np.pi / 2)
+
+    def capacitance(permittivity):
+        green = 1 / (α * (1 + permittivity / np.tanh(α * height)))
+        return np.linalg.inv(2 / np.pi * (charges * green) @ charges.T * (α[1] - α[0]))[0, 0]
+
+    return 376.73 / np.sqrt(capacitance(ε) * capacitance(1))
 
 
 def scattered_by_sphere(radius, k, points):

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ooc_ilu.arrays import Reals
-from ooc_ilu.cli import meshes, pictures, tables
+from ooc_ilu.cli import checking, meshes, pictures, tables
 from ooc_ilu.cli.cap import Cap
 from ooc_ilu.cli.report import Report
 from ooc_ilu.cli.solve import NOT_CONVERGED
 from ooc_ilu.cli.tables import Table, decibels
+from ooc_ilu.errors import InputError
 from ooc_ilu.krylov.reasons import complaint_of
 from ooc_ilu.runtime.memory import peak_resident, release_freed
 from ooc_ilu.store.folder import folder_path
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 _BYTES_PER_ANGLE = 600  # a row of the pattern's table
 _BYTES_PER_ENTRY = 200  # of S, in a Touchstone file
+_LINEAR = 1e5  # the axial ratio that stands for a linear wave's: 100 dB
 _UNBALANCED = 0.05  # of the accepted power, by which the radiated one may exceed it
 
 
@@ -31,10 +33,10 @@ def antenna(arguments: Namespace, cap: Cap) -> Report:
     from ooc_ilu.em.fields.network import checked_weights, checked_z0, touchstone_suffixes
 
     start = time.perf_counter()
-    ports = [_place(given) for given in arguments.port]
-    loads = [em.Load(_place(place), **parts) for place, parts in arguments.load]
+    ports = [_place(given, arguments.gap_width) for given in arguments.port]
+    loads = [em.Load(_place(place, arguments.gap_width), **parts) for place, parts in arguments.load]
     weights = checked_weights(arguments.weights, len(ports))
-    z0 = checked_z0(arguments.z0)
+    z0 = checked_z0(arguments.z0, len(ports))
     tables.check_outputs(
         arguments,
         [
@@ -81,13 +83,17 @@ def antenna(arguments: Namespace, cap: Cap) -> Report:
     if arguments.plot is not None:
         best = int(np.nan_to_num(pattern.accepted).argmax())
         gain = decibels(pattern.gain()[best]).reshape(len(theta), len(phi))
-        title = f"{meshes.title(arguments)}, with ports of {z0:g} Ω"
+        title = f"{meshes.title(arguments)}, with ports of {', '.join(f'{ohms:g}' for ohms in arguments.z0)} Ω"
         pictures.draw_antenna(arguments.plot, hertz, solved.s(z0), theta, phi, gain, hertz[best], title)
 
-    facts: dict[str, Any] = {"n": equation.size, "path": str(folder_path(store)), "ports": len(ports), "z0": z0}
+    facts: dict[str, Any] = {"n": equation.size, "path": str(folder_path(store)), "ports": len(ports)}
+    facts["z0"] = arguments.z0 if len(arguments.z0) > 1 else arguments.z0[0]
     facts["feeds"] = solved.feeds
+    facts |= meshes.refinement(equation.mesh)
     facts |= {"frequencies": len(hertz), "converged": not solved.failure, "iterations": max(solved.iterations)}
     facts |= {name: getattr(arguments, name) or None for name in ("out", "z_out", "pattern", "plot", "fields")}
+    if arguments.check_mesh:
+        facts["mesh_check"] = checking.of_antenna(arguments, cap, equation, solved, ports, loads)
     facts |= {"seconds": time.perf_counter() - start, "peak_memory": peak_resident()}
     if arguments.json:
         facts |= {key: column.tolist() for key, column in table.items()}
@@ -109,13 +115,15 @@ def _output_bytes(arguments: Namespace, angles: int) -> int:
     return total
 
 
-def _place(given: str | list[float]) -> "Place":
+def _place(given: str | list[float], width: float | None) -> "Place":
     from ooc_ilu import em
 
-    return given if isinstance(given, str) else em.Port(given[:3], given[3:6], *given[6:])
+    if isinstance(given, str) and width is not None:
+        raise InputError(f"--gap-width is for ports at places, and {given!r} is a named curve. Give its place")
+    return given if isinstance(given, str) else em.Port(given[:3], given[3:6], *given[6:], width=width)
 
 
-def _ports_table(solved: "Antenna", z0: float) -> Table:
+def _ports_table(solved: "Antenna", z0: Reals) -> Table:
     """Each port's reflection and input impedance, with the others matched."""
     from ooc_ilu.em.fields.network import input_impedances
 
@@ -136,4 +144,5 @@ def _pattern_table(pattern: "Pattern", frequencies: Reals, theta: Reals, phi: Re
             table[name + suffix] = decibels(getattr(pattern, name)(part))
     for part, field in zip(("theta", "phi"), pattern.far_field.reshape(-1, 2).T, strict=True):
         table[f"phase_{part}_deg"] = np.degrees(np.angle(field))
+    table["axial_ratio_db"] = decibels(np.minimum(pattern.axial_ratio(), _LINEAR) ** 2)
     return table

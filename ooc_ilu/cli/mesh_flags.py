@@ -134,16 +134,22 @@ def antenna(parser: ArgumentParser) -> None:
     add("--load", type=quantities.load, action="append", default=[], metavar="PORT=PARTS", help=loads)
     add(
         "--z0",
-        type=quantities.positive,
-        default=50.0,
+        type=quantities.impedances,
+        default="50",
         metavar="OHMS",
-        help="the ports' reference impedance (default: 50)",
+        help="the ports' reference impedance, or one for each as in 50,75 (default: 50)",
     )
+    widths = "the width of the gaps at places, in metres (default: with --refine the conductor's own, and else none)"
+    add("--gap-width", type=quantities.positive, metavar="W", help=widths)
     waves = "the wave into each port for patterns and fields, as in 1,1j or 1,0.5@-90; 1 carries 1 W (default: all 1)"
     add("--weights", type=quantities.weights, metavar="A,B", help=waves)
     add("--out", metavar="FILE", help="S as Touchstone: .s1p for one port, .s2p for two, and so on")
     add("--z-out", metavar="FILE", help="Z as Touchstone: .z1p or .s1p, and so on")
-    add("--pattern", metavar="FILE", help="directivity, gain and realised gain with their polarizations, as .csv")
+    add(
+        "--pattern",
+        metavar="FILE",
+        help="directivity, gain and realised gain with their polarizations, and the axial ratio, as .csv",
+    )
     add(
         "--theta",
         type=quantities.angles,
@@ -171,6 +177,8 @@ def _job(parser: ArgumentParser) -> None:
     sweep = "the frequency, such as 3.5GHz; or a sweep, such as 1GHz:2GHz:50MHz or 1GHz,1.5GHz"
     model(parser, {"type": quantities.frequencies, "required": True, "help": sweep})
     product(parser)
+    check = "solve again with each triangle cut in four, at up to three frequencies, and report the change"
+    parser.add_argument("--check-mesh", action="store_true", help=check)
 
 
 def _fields(parser: ArgumentParser) -> None:

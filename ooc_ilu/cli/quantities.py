@@ -120,6 +120,10 @@ def positive(text: str) -> float:
     return value
 
 
+def impedances(text: str) -> list[float]:
+    return [positive(word) for word in text.split(",")]
+
+
 def angles(text: str) -> Reals:
     """One angle, or START:STOP:STEP with its end included. The step is 1 if it is left out."""
     start, *rest = _numbers(text, ":", (1, 2, 3), "an angle in degrees, or a range such as 0:180:10")

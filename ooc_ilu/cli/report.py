@@ -60,6 +60,8 @@ def as_table(headings: dict[str, str], rows: list[dict[str, Any]]) -> str:
 def _format(key: str, value: Any) -> str:
     if key == "coarse_unknowns":
         return ", then ".join(f"{count:,}" for count in value)
+    if key in ("z0", "frequencies_hz") and isinstance(value, list):
+        return ", ".join(f"{item:g}" for item in value)
     if isinstance(value, list | tuple):
         return f"{_format(key, min(value))} to {_format(key, max(value))}"
     if isinstance(value, bool):

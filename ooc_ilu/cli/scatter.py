@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ooc_ilu.arrays import Array, Reals
-from ooc_ilu.cli import meshes, pictures, tables
+from ooc_ilu.cli import checking, meshes, pictures, tables
 from ooc_ilu.cli.cap import Cap
 from ooc_ilu.cli.report import Report
 from ooc_ilu.cli.solve import NOT_CONVERGED
@@ -55,13 +55,8 @@ def scatter(arguments: Namespace, cap: Cap) -> Report:
     setup = _set_up(arguments, cap, theta, phi)
     facts: dict[str, Any] = {"n": setup.model.size, "path": str(folder_path(setup.store)), "angles": len(setup.theta)}
     facts |= {f"{name}_in_wavelengths": value for name, value in setup.model.scale._asdict().items()}
-    if _is_one_wave(arguments):
-        solved = _one_wave(setup, arguments, cap, start)
-    elif setup.source is None:
-        solved = _waves(setup, arguments, cap)
-    else:
-        solved = _patterns(setup, arguments, cap)
-    release_freed()
+    facts |= meshes.refinement(setup.model.mesh)
+    solved = _solved(setup, arguments, cap, start)
 
     table = tables.grid(meshes.band(arguments), theta, phi) | solved.columns
     if arguments.out is not None:
@@ -74,6 +69,8 @@ def scatter(arguments: Namespace, cap: Cap) -> Report:
     facts["currents"] = arguments.currents
     if arguments.fields:
         facts["fields"] = arguments.fields
+    if arguments.check_mesh:
+        facts["mesh_check"] = _checked(setup, arguments, cap, solved.columns)
     facts |= {"seconds": time.perf_counter() - start, "peak_memory": peak_resident()}
     text = ""
     if arguments.json:
@@ -83,6 +80,33 @@ def scatter(arguments: Namespace, cap: Cap) -> Report:
     if solved.failure:
         return Report(facts, NOT_CONVERGED, complaint_of(solved.failure), text)
     return Report(facts, table=text)
+
+
+def _solved(setup: Setup, arguments: Namespace, cap: Cap, start: float) -> Solved:
+    if _is_one_wave(arguments):
+        solved = _one_wave(setup, arguments, cap, start)
+    elif setup.source is None:
+        solved = _waves(setup, arguments, cap)
+    else:
+        solved = _patterns(setup, arguments, cap)
+    release_freed()
+    return solved
+
+
+def _checked(setup: Setup, arguments: Namespace, cap: Cap, columns: Table) -> dict[str, Any]:
+    """The change in the table's levels on a finer mesh."""
+    from ooc_ilu.em.equations.equation import model_of
+
+    hertz = arguments.frequency
+    chosen = checking.few_of(hertz, len(hertz) // 2)
+    again, equation, store = checking.finer(arguments, cap, setup.equation, chosen)
+    again.currents = None
+    finer = setup._replace(equation=equation, model=model_of(equation), store=store, points=None)
+    found = _solved(finer, again, cap, time.perf_counter()).columns
+    names = [name for name in columns if name.startswith(("rcs", "directivity"))]
+    before = np.hstack([columns[name].reshape(len(hertz), -1)[chosen] for name in names])
+    after = np.hstack([found[name].reshape(len(chosen), -1) for name in names])
+    return checking.of_levels(again, equation, before, after)
 
 
 def _set_up(arguments: Namespace, cap: Cap, theta: Reals, phi: Reals) -> Setup:
