@@ -153,7 +153,7 @@ def in_memory(title: str, problems: dict[str, Problem], repeats: int) -> dict[st
     sizes = []
     for name, problem in problems.items():
         runs = results[name] = in_turn(repeats, _methods(name, problem))
-        plan = ooc_ilu.plan(matrix_file(name))
+        plan = ooc_ilu.plan(matrix_file(name), tau1=None if name == "network" else 0)
         ours = runs["ours"]
         double = runs["double"]
         ours["exact"] = plan.exact_entries
