@@ -51,6 +51,7 @@ nav:
       - near-field-benchmarks.md
       - general-benchmarks.md
       - scale-benchmarks.md
+      - direct-benchmarks.md
       - scattering-benchmarks.md
       - antenna-benchmarks.md
       - field-benchmarks.md
