@@ -80,3 +80,4 @@ def low_rank_only(monkeypatch, tau):
     monkeypatch.setattr(kinds, "KINDS", (Forced(),))
     monkeypatch.setattr(tuned, "LOW_RANK_WIDTH", 24)
     monkeypatch.setattr(tuned, "LOW_RANK_HEIGHT", 60)
+    monkeypatch.setattr(tuned, "BUNDLE_ENTRIES", 2**17)  # or a small matrix is all bundles, which are never graded
