@@ -6,7 +6,8 @@ import re
 import numpy as np
 import pytest
 import skrf
-from drawings import drawn, rectangle
+from drawings import drawn, rectangle, tube
+from scipy.spatial.transform import Rotation
 
 from ooc_ilu import InputError, em, plot
 from ooc_ilu.em.products.aim.product import Aim
@@ -39,6 +40,49 @@ def test_a_port_at_a_drawn_gap_is_never_sent_to_an_open_circuit(tmp_path, place)
     with pytest.raises(InputError) as refusal:
         em.antenna(efie, tmp_path, em.Port(place, (0, 0, 1)))
     assert re.search("bridges the gap|metal both ahead of it and behind", str(refusal.value))
+
+
+def monopole(tmp_path, pin, slope=(0, 0, 0), direction=(0, 0, 1), offset=(0, 0, 0)):
+    """Its impedance, on a ground that is turned by `slope`. An `offset` is rounded as in an STL file."""
+    ground = Rotation.from_rotvec(slope, degrees=True).apply(rectangle((-0.25, -0.25, 0), (0.25, 0.25, 0))[0])
+    mesh = drawn([ground], pin)
+    mesh = em.Mesh(np.float32(mesh.points + offset), mesh.triangles)
+    port = em.Port(offset, direction)
+    efie = em.Efie(em.refine(mesh, edge=0.1, ports=[port]), wavelength=1)
+    return em.antenna(efie, tmp_path, port, overwrite=True).z[0, 0, 0]
+
+
+STRIP = rectangle((-0.012, 0, 0), (0.012, 0, 0.24))
+THROUGH = rectangle((-0.012, 0, -0.002), (0.012, 0, 0.24))
+
+
+@pytest.mark.parametrize(
+    ("pin", "change"),
+    [
+        (STRIP, {"direction": (0, 1e-4, 1)}),
+        (STRIP, {"direction": (0.02, 0, 1)}),
+        (STRIP, {"direction": (0.02, 0.02, -1)}),
+        (STRIP, {"slope": (3, 0, 0)}),
+        (STRIP, {"slope": (0.01, 0, 0), "offset": (9.1, 3.3, 7.7)}),
+        (THROUGH, {"slope": (0, 3, 0)}),
+        (tube((0, 0, -0.002), (0, 0, 0.24), 0.01, 8), {"slope": (2, 2, 0)}),
+    ],
+)
+def test_a_port_at_a_foot_does_not_cut_the_ground(tmp_path, pin, change):
+    level = monopole(tmp_path, pin)
+    assert 20 < level.real < 45
+    assert monopole(tmp_path, pin, **change) == pytest.approx(level, rel=0.05)
+
+
+def test_a_gap_stays_on_the_metal(tmp_path):
+    strip = drawn(rectangle((-0.24, -0.015, 0), (0.24, 0.015, 0)))
+    place = 0.232, 0, 0
+    efie = em.Efie(em.refine(strip, edge=0.05, ports=[em.Port(place, ALONG), em.Port((0, 0, 0), ALONG)]), wavelength=1)
+    with pytest.warns(RuntimeWarning, match="only a stub"):
+        usual, widest = (em.antenna(efie, tmp_path, em.Port(place, ALONG, width=width)).z for width in (None, 0.016))
+    assert usual == pytest.approx(widest, rel=1e-4)
+    with pytest.raises(InputError, match=r"1 m wide, but the metal has room for only 0\.48 m"):
+        em.antenna(efie, tmp_path, em.Port((0, 0, 0), ALONG, width=1))
 
 
 def test_each_port_has_its_reference_impedance(here):

@@ -9,12 +9,13 @@ import numpy as np
 
 from ooc_ilu.arrays import Array, Offsets, Reals
 from ooc_ilu.em.basis.rwg import RwgBasis
-from ooc_ilu.em.geometry.curves import tree_of
+from ooc_ilu.em.geometry.curves import stances, tree_of
 from ooc_ilu.em.geometry.mesh import Mesh
 from ooc_ilu.em.geometry.proximity import segment_distances
 from ooc_ilu.em.geometry.topology import components, sides
 
 _STUB = 0.03  # of the body: less metal than that beyond a gap takes next to no current
+_LEVEL = 0.1  # of a cell: a foot that near to a port's plane is in it
 _ROWS = 12  # of the equal triangles by which a mean over one is taken
 
 
@@ -33,13 +34,13 @@ def segments_of(gap: Gap, mesh: Mesh, basis: RwgBasis) -> Reals:
 def chain_at(at: Reals, direction: Reals, mesh: Mesh, basis: RwgBasis, anywhere: bool = False) -> Gap | None:
     """The chain of edges nearest to the place, between the triangles behind its plane and those ahead.
 
-    Metal that lies in the plane, as the ground of a monopole does, counts to whichever side gives a chain there.
-    Unless it may be `anywhere`, it passes within a cell of the place.
+    The ground of a monopole is never cut: it counts to whichever side gives a chain with metal beyond it.
+    Unless the chain may be `anywhere`, it passes within a cell of the place.
     """
     heights = (basis.centroids - at) @ direction / basis.radii
+    heights[_ground(at, direction, mesh, basis)] = 0
     start, end, _ = sides(mesh.triangles)
-    best = None
-    least = np.inf
+    found: list[tuple[Gap, float]] = []
     for ahead in (heights > 1e-6, heights > -1e-6):
         signs = np.diff(ahead[basis.halves // 3].astype(int), axis=1)[:, 0]
         unknowns = np.flatnonzero(signs)
@@ -48,11 +49,24 @@ def chain_at(at: Reals, direction: Reals, mesh: Mesh, basis: RwgBasis, anywhere:
             gaps = segment_distances(at, mesh.points[a], mesh.points[b])
             chains = components(len(mesh.points), a, b)[a]
             cell = basis.radii[basis.halves[unknowns[gaps.argmin()]] // 3].max()
-            if gaps.min() < min(least, np.inf if anywhere else 1.01 * cell):
+            if anywhere or gaps.min() < 1.01 * cell:
                 chain = unknowns[chains == chains[gaps.argmin()]]
-                least = gaps.min()
-                best = Gap(chain, signs[chain] * basis.lengths[chain])
-    return best
+                found.append((Gap(chain, signs[chain] * basis.lengths[chain]), gaps.min()))
+    if len(found) == 2 and not np.array_equal(found[0][0].unknowns, found[1][0].unknowns):
+        found.sort(key=lambda pair: (is_open_circuit(pair[0], direction, basis), pair[1]))
+    return found[0][0] if found else None
+
+
+def _ground(at: Reals, direction: Reals, mesh: Mesh, basis: RwgBasis) -> Array:
+    """Which triangles are of a sheet that faces along the direction, and on which metal stands in the port's plane."""
+    is_flat, is_standing = stances(basis.spokes, direction)
+    flat = mesh.triangles[is_flat]
+    sheet_of = components(len(mesh.points), flat[:, [0, 0]].ravel(), flat[:, 1:].ravel())
+    feet = mesh.triangles[is_standing]
+    heights = (mesh.points[feet] - at) @ direction / basis.radii[is_standing, None]
+    is_met = np.isin(sheet_of, np.intersect1d(sheet_of[feet[heights < _LEVEL]], sheet_of[feet[heights > -_LEVEL]]))
+    is_ground: Array = is_flat & is_met[mesh.triangles[:, 0]]
+    return is_ground
 
 
 def chain_around(at: Reals, direction: Reals, mesh: Mesh, basis: RwgBasis) -> Gap | None:
@@ -65,7 +79,7 @@ def chain_around(at: Reals, direction: Reals, mesh: Mesh, basis: RwgBasis) -> Ga
     sines = np.linalg.norm(np.cross(flat[:, 0], flat[:, 1]), axis=1)
     swept = np.arctan2(sines, np.einsum("ex,ex->e", flat[:, 0], flat[:, 1])).sum()
     is_level = abs(rays @ direction).min() <= basis.radii[basis.halves[chain.unknowns] // 3].max()
-    return chain if is_level and abs(swept / (2 * np.pi) - 1) < 1e-3 else None
+    return chain if is_level and swept > 0.999 * 2 * np.pi else None
 
 
 def is_open_circuit(chain: Gap, direction: Reals, basis: RwgBasis) -> bool:
@@ -77,6 +91,13 @@ def is_open_circuit(chain: Gap, direction: Reals, basis: RwgBasis) -> bool:
         if np.ptp(corners @ direction) < _STUB * size and np.ptp(corners, axis=0).max() < 2 * abs(chain.weights).sum():
             return True
     return False
+
+
+def room_for(chain: Gap, mesh: Mesh, basis: RwgBasis) -> float:
+    """The widest gap that has metal under all of it. Of a wider one, some of the voltage would be lost."""
+    distances = tree_of(segments_of(chain, mesh, basis)).nearest(mesh.points)[1]
+    banks = _banks(chain, basis, np.ones(len(basis.radii), bool))
+    return 2 * min(float(distances[mesh.triangles[bank]].max()) for bank in banks)
 
 
 def widened(chain: Gap, width: float, mesh: Mesh, basis: RwgBasis) -> Gap:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ooc_ilu.arrays import Array, Offsets, Reals
 from ooc_ilu.em.arguments import LENGTH, nonzero_vector, point, positive_number
 from ooc_ilu.em.basis.rwg import RwgBasis
-from ooc_ilu.em.fields.gaps import Gap, chain_around, chain_at, is_open_circuit, segments_of
+from ooc_ilu.em.fields.gaps import Gap, chain_around, chain_at, is_open_circuit, room_for, segments_of
 from ooc_ilu.em.geometry.bridges import Bridges
 from ooc_ilu.em.geometry.curves import edges_on, usual_gap
 from ooc_ilu.em.geometry.joining import gap_of
@@ -92,17 +92,27 @@ def locate(place: Place, mesh: Mesh, basis: RwgBasis, grounded: bool) -> Gap | L
     if abs(cut.weights).sum() > _RAGGED * np.linalg.norm(np.cross(end - start, direction), axis=1).sum():
         note = f"{name} has no line of edges across the conductor, so its gap is ragged. Refining makes one."
         warnings.warn(note, RuntimeWarning, stacklevel=2)
+    if is_open_circuit(cut, direction, basis):
+        note = f"{name} has only a stub of metal on one side, and so is nearly an open circuit. Is the feed there?"
+        warnings.warn(note, RuntimeWarning, stacklevel=2)
     return cut
 
 
 def gap_width(place: Place, chain: Gap, mesh: Mesh, basis: RwgBasis) -> float:
-    """The width that was asked for; else the usual one on a refined mesh, and none on any other."""
+    """The width that was asked for; else on a refined mesh the usual one, if it fits; and none on any other."""
     if isinstance(place, Port) and place.width is not None:
+        if place.width > 1.001 * (room := room_for(chain, mesh, basis)):
+            raise InputError(
+                f"The gap of the port at ({place_text(place.position)}) is {place.width:g} m wide, but the metal has "
+                f"room for only {room:.3g} m. Give a smaller width, in metres."
+            )
         return place.width
-    if isinstance(place, Port) and (site := _site_of(place, mesh)) and site.width:
-        return site.width
+    if not mesh.refinement:
+        return 0.0
+    site = _site_of(place, mesh) if isinstance(place, Port) else None
     size = float(np.ptp(mesh.points, axis=0).max())
-    return usual_gap(segments_of(chain, mesh, basis), size) if mesh.refinement else 0.0
+    usual = site.width if site and site.width else usual_gap(segments_of(chain, mesh, basis), size)
+    return min(usual, room_for(chain, mesh, basis))
 
 
 def _site_of(port: Port, mesh: Mesh) -> Site | None:
@@ -129,12 +139,16 @@ def _fault(port: Port, mesh: Mesh, is_on_metal: bool, is_along: bool, better: Re
         return "meets no conductor. Put it where there is metal both ahead of it and behind, in metres."
     if not is_along:
         return "points out of the surface, but must drive current along it. Give another direction."
-    return "lies at an end of the conductor, with no metal beyond it: an open circuit. Move it to where the feed is."
+    return (
+        "lies at an end of the conductor, with no metal beyond it: an open circuit. Move it to where the feed is, and "
+        "direct it along the conductor. Two arms must share an edge, or face each other across a gap in one plane."
+    )
 
 
 def width_of(terminal: Gap | Lead, basis: RwgBasis) -> float:
     if isinstance(terminal, Gap):
-        return float(abs(terminal.weights).sum())
+        once = np.unique(basis.coords[terminal.unknowns], axis=0, return_index=True)[1]  # a junction has several
+        return float(abs(terminal.weights[once]).sum())
     t, c = np.divmod(terminal.corners, 3)
     return 2 * terminal.radius or float(np.linalg.norm(basis.spokes[t, c - 1] - basis.spokes[t, c - 2], axis=1).sum())
 

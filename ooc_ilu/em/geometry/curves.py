@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from ooc_ilu.arrays import Offsets, Reals
-from ooc_ilu.em.geometry.proximity import segment_distances
+from ooc_ilu.arrays import Array, Offsets, Reals
+from ooc_ilu.em.geometry.proximity import normals_of, segment_distances
 from ooc_ilu.em.geometry.topology import components, edge_keys, ends_of, sides, split_edges
 from ooc_ilu.em.kernels.nearness import BoxTree
 
 _ON, _SAG = 1e-3, 0.08  # of an edge: how far its ends may be from the curve, and its middle
 _WIDEST_GAP = 0.05  # of the body
+_FLAT, _STANDING = 0.87, 0.5  # cosines of 30° and 60°
 
 
 def tree_of(segments: Reals) -> BoxTree:
@@ -20,6 +21,12 @@ def usual_gap(segments: Reals, size: float) -> float:
     ends = segments.reshape(-1, 3)
     farthest = ends[np.linalg.norm(ends - ends.mean(axis=0), axis=1).argmax()]
     return min(float(np.linalg.norm(ends - farthest, axis=1).max()), _WIDEST_GAP * size)
+
+
+def stances(corners: Reals, direction: Reals) -> tuple[Array, Array]:
+    """Which triangles lie about flat in a plane across the direction, and which stand on it."""
+    cosines = abs(normals_of(corners)[0] @ direction)
+    return cosines > _FLAT, cosines < _STANDING
 
 
 def edges_on(points: Reals, triangles: Offsets, segments: Reals) -> Offsets:
@@ -56,16 +63,29 @@ def cut(
     # A triangle meets the plane in its corners there, and on the sides that cross it.
     met = np.column_stack([np.where(heights[triangles] == 0, triangles, -1), np.full(triangles.shape, -1)])
     met[:, 3:][crosses.reshape(-1, 3)] = new[which]
-    met = met[(met >= 0).sum(axis=1) == 2]
-    first, second = np.unique(np.sort(met[met >= 0].reshape(-1, 2)), axis=0).T
+    faces = np.flatnonzero((met >= 0).sum(axis=1) == 2)
+    segments = np.sort(met[faces][met[faces] >= 0].reshape(-1, 2))
+    is_on_line = _nearest_line(points, segments, place)
+    is_flat, is_standing = stances(points[triangles[faces]], normal)
+    if (is_on_line & is_standing).any():  # the line ends at a ground that the plane grazes
+        segments = segments[is_on_line & ~is_flat]
+        is_on_line = _nearest_line(points, segments, place)
+    segments = np.unique(segments[is_on_line], axis=0)
+    is_used = np.isin(new, segments)
+    keys, new = keys[is_used], new[is_used]
     parents = np.arange(len(triangles))
-    if len(first):
-        lines = components(len(points), first, second)
-        nearest = lines[first[segment_distances(place, points[first], points[second]).argmin()]]
-        first, second = first[lines[first] == nearest], second[lines[first] == nearest]
-        keys, new = keys[lines[new] == nearest], new[lines[new] == nearest]
     while len(keys):
         triangles, halved, done = split_edges(triangles, keys, new, np.arange(len(keys)))
         parents = parents[halved]
         keys, new = keys[~done], new[~done]
-    return points, triangles, parents, np.stack([points[first], points[second]], axis=1)
+    return points, triangles, parents, points[segments]
+
+
+def _nearest_line(points: Reals, segments: Offsets, place: Reals) -> Array:
+    """Which segments hang together with the one nearest to the place."""
+    if not len(segments):
+        return np.zeros(0, bool)
+    first, second = segments.T
+    lines = components(len(points), first, second)[first]
+    is_on_line: Array = lines == lines[segment_distances(place, points[first], points[second]).argmin()]
+    return is_on_line

@@ -103,7 +103,7 @@ def refine(
     budget = budget_of(memory)
 
     def check_size(triangles: int) -> None:
-        job = f"refining to edges of {edge:.3g} m, and so about {3 * triangles // 2:,} unknowns,"
+        job = f"refining a body of {size:.3g} m to edges of {edge:.3g} m, and so about {3 * triangles // 2:,} unknowns,"
         require(_BYTES + _BYTES_PER_TRIANGLE * max(triangles, len(mesh.triangles)), budget, job)
 
     check_size(2 * max(unknowns_after(mesh, edge), _unknowns_along_bends(mesh, edge)) // 3)
