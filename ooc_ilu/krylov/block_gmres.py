@@ -13,22 +13,18 @@ from contextlib import closing
 
 import numpy as np
 
-from ooc_ilu.arrays import Array, Reals
+from ooc_ilu.arrays import Array
 from ooc_ilu.krylov import reasons
-from ooc_ilu.krylov.basis import Basis
 from ooc_ilu.krylov.hessenberg import ROUNDING
 from ooc_ilu.krylov.problem import Problem
 from ooc_ilu.krylov.result import SolveResult
 from ooc_ilu.krylov.scaling import divide, norm
+from ooc_ilu.krylov.space import STALLED, WIDTH, Failure, Space, principal
 from ooc_ilu.krylov.workspace import Workspace
 
 _GROUP = 64  # columns
-_WIDTH = 32  # directions in a step
 _VECTORS_PER_COLUMN = 6
 _DOMINANT = 1e-2  # of the largest squared singular value: weaker directions wait
-_DEPENDENT = 1e-10  # the squared share of a product that must be new
-_CANCELLED = 1e-3  # a product with a smaller squared share left is orthogonalised again
-_STALLED = 0.01  # the squared share that a step must take off its directions, or they would hardly change
 
 
 def block_gmres(
@@ -40,7 +36,7 @@ def block_gmres(
     C, Z = workspace.less((size - 1) * column_bytes).bases(preconditioned=True)
     results = []
     with closing(C), closing(Z):
-        space = _Space(problems[0], C, Z, workspace.cycle)
+        space = Space(problems[0].A, problems[0].M, C, Z, workspace.cycle)
         for group in np.array_split(np.arange(len(X)), -(-len(X) // size)):
             if space.size > workspace.cycle // 2:
                 space.clear()
@@ -48,75 +44,10 @@ def block_gmres(
     return results
 
 
-class _Failure(Exception):
-    """The solve cannot go on. The message is its `reason`."""
-
-
-class _Space:
-    """The search space A Z = C R, of at most `capacity` vectors."""
-
-    def __init__(self, problem: Problem, C: Basis, Z: Basis, capacity: int) -> None:
-        self.A = problem.A
-        self.M = problem.M
-        self.C = C
-        self.Z = Z
-        self.capacity = capacity
-        self.size = self.products = 0
-        self._R: list[Array] = []  # each block's row of Rᵀ, before its diagonal
-
-    def clear(self) -> None:
-        self.size = 0
-        self._R = []
-        self.C.clear()
-        self.Z.clear()
-
-    def multiply(self, W: Array) -> None:
-        self.products += len(W)
-        self.A.overwrite_rows(W)
-        _require_finite(W, "the product with A")
-
-    def extend(self, Z: Array) -> Array:
-        """Add M times these directions. Returns the new rows of C, which are fewer if some added nothing."""
-        if self.M:
-            self.M.overwrite_rows(Z)
-            _require_finite(Z, "the preconditioner")
-        W = Z.copy()
-        self.multiply(W)
-        for z, w in zip(Z, W, strict=True):
-            length = norm(w) or 1.0
-            divide(z, length)
-            divide(w, length)
-        H = np.zeros((len(W), self.size), W.dtype)
-        for _ in range(2):  # again only after much cancellation
-            along = self.C.components(W)
-            self.C.add_combination(-along, W)
-            squares, T = _principal(W, lambda largest: _DEPENDENT, len(W))
-            W = T @ W
-            Z = T @ Z
-            H = T @ (H + along)
-            if squares.min(initial=1) > _CANCELLED:
-                break
-        try:
-            for w, z in zip(W, Z, strict=True):
-                self.C.append(w)
-                self.Z.append(z)
-        except OSError as error:
-            raise _Failure(f"no room: the scratch folder took no more of the basis ({error.strerror})") from None
-        self._R.append(H)
-        self.size += len(W)
-        return W
-
-    def add_solution(self, Y: Array, X: Array) -> None:
-        """X += Z R⁻¹ Y, by rows."""
-        for H in reversed(self._R):
-            Y[:, : H.shape[1]] -= Y[:, H.shape[1] : sum(H.shape)] @ H
-        self.Z.add_combination(Y[:, : self.size], X)
-
-
 class _Group:
     """Columns that are solved together."""
 
-    def __init__(self, problems: list[Problem], X: list[Array], space: _Space, report: Callable[[float], None]) -> None:
+    def __init__(self, problems: list[Problem], X: list[Array], space: Space, report: Callable[[float], None]) -> None:
         self.problems = problems
         self.X = X
         self.space = space
@@ -139,7 +70,7 @@ class _Group:
                 columns = columns[unsolved]
                 R = R[unsolved]
                 R = self._cycle(columns, R)
-        except _Failure as failure:
+        except Failure as failure:
             self.failure = str(failure)
         share, extra = divmod(self.space.products - products_before, len(self.X))
         return [self._result(j, products=share + (j < extra)) for j in range(len(self.X))]
@@ -169,8 +100,8 @@ class _Group:
                 active = lengths > aim
                 if not (active.any() and space.size < space.capacity and self.steps < self.maxiter):
                     break
-                most = min(_WIDTH, space.capacity - space.size)
-                squares, T = _principal(R[active], _least_dominant, most)
+                most = min(WIDTH, space.capacity - space.size)
+                squares, T = principal(R[active], _least_dominant, most)
                 new = space.extend(T @ R[active] if instead is None else instead[:most])
                 broke_down = not len(new)
                 if broke_down:
@@ -178,13 +109,13 @@ class _Group:
                 along = R @ new.conj().T
                 Y[:, space.size - len(new) : space.size] = along
                 R -= along @ new
-                instead = new if np.square(abs(along)).sum() < _STALLED * squares.sum() else None
+                instead = new if np.square(abs(along)).sum() < STALLED * squares.sum() else None
                 lengths = np.linalg.norm(R, axis=1)
                 self.steps = self.steps + 1
                 for j, length in zip(columns[active], lengths[active], strict=True):
                     self.histories[j].append(length * self.tolerances[j])
                 self.report(float((lengths * self.tolerances[columns]).max()))
-        except _Failure as failure:
+        except Failure as failure:
             self.failure = str(failure)
 
         for j, residual in zip(columns, before, strict=True):
@@ -229,15 +160,3 @@ class _Group:
 def _least_dominant(largest: float) -> float:
     """The squared singular value above which a direction of the residuals is taken, given the largest."""
     return min(max(_DOMINANT * largest, 0.5), largest / 2)
-
-
-def _principal(W: Array, floor: Callable[[float], float], most: int) -> tuple[Reals, Array]:
-    """The squared singular values above floor(largest), and the T for which T W are their orthonormal directions."""
-    squares, V = np.linalg.eigh(W @ W.conj().T)
-    kept = np.flatnonzero(squares > floor(squares.max(initial=0)))[::-1][:most]
-    return squares[kept], V[:, kept].conj().T / np.sqrt(squares[kept, None])
-
-
-def _require_finite(W: Array, name: str) -> None:
-    if not np.isfinite(W).all():
-        raise _Failure(reasons.NOT_FINITE.format(name))
