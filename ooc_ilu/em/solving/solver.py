@@ -78,6 +78,7 @@ class Solver:
     @A.setter
     def A(self, product: FastProduct) -> None:
         self._system.A = product
+        self._system.client = None  # the workers know only the stored one
 
     @property
     def P(self) -> Preconditioner:
@@ -87,6 +88,7 @@ class Solver:
     @P.setter
     def P(self, preconditioner: Preconditioner) -> None:
         self._system.P = preconditioner
+        self._system.client = None
 
     def __repr__(self) -> str:
         return f"<Solver of {self.equation!r} at {self._system.shelf.path}>"
@@ -124,12 +126,13 @@ class Solver:
     ) -> Reals:
         """The radar cross section back towards each direction.
 
-        The angles are solved in batches, and each finished batch is kept in the store.
+        Many angles of the EFIE are solved by sectors, from a basis of their waves. Others are solved in batches, and
+        so are all if `options` has more than `maxiter`. Each finished sector or batch is kept in the store.
 
         Args:
             theta: With `phi`, the directions in degrees. They broadcast.
             polarization: Of the wave and of the receiver, "V" or "H".
-            rtol: As in `solve`.
+            rtol: As in `solve`. In a sector, it sets how far each echo must settle.
             options: Those of `ooc_ilu.solve`.
 
         Returns:

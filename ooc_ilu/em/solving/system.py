@@ -1,6 +1,7 @@
 """A model's linear system under one cap: near field, factorization and solves, each resumable."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, Literal, TypeAlias, get_args
 
@@ -20,7 +21,9 @@ from ooc_ilu.em.solving import settling
 from ooc_ilu.errors import InputError
 from ooc_ilu.krylov import SolveResult, arguments, workspace
 from ooc_ilu.krylov.driver import DEFAULT_MAXITER
+from ooc_ilu.krylov.operators import matrix_operator, preconditioner
 from ooc_ilu.krylov.result import summary
+from ooc_ilu.krylov.space import WIDTH, Space
 from ooc_ilu.planner.budget import Budget
 from ooc_ilu.planner.options import Request
 from ooc_ilu.runtime import cluster, records
@@ -38,6 +41,7 @@ FEW_COLUMNS = 4  # are solved one by one
 _FLOORS = {"complex64": 3e-6, "complex128": 1e-11}  # of the residual, by the precision of the product
 _BLOCK = "block-gmres"
 _BATCH = 64  # columns: they share their passes over the store, and a kill loses no more
+_PER_DIRECTION = 96  # bytes for each unknown, in a step of a shared space
 _FACTOR_BYTES = 70  # for each unknown: about the least with which a factor is applied
 
 
@@ -71,9 +75,16 @@ class System:
         self._least = least_memory(model, self.A, factor_options)
         require(self._least, self.budget, self.A.description)
         self._options = factor_options | {"threads": threads, "client": client, "progress": progress}
+        self.threads = threads
+        self.product_options = {"digits": digits, "product": product, "threads": threads}
+        self.client = client  # whose workers may solve with what is in the store
+        self.scratch = self.shelf.path if isinstance(self.shelf.path, Path) else None
+        self._set_up(overwrite)
+        self.share_cap(1, "gmres")
+
+    def _set_up(self, overwrite: bool) -> None:
         with self.shelf.claim(overwrite):
             self._assemble(overwrite)
-        self.share_cap(1, "gmres")
 
     def _check_scale(self) -> None:
         self.model.scale.require_sense()
@@ -173,16 +184,28 @@ class System:
         """One call of `ooc_ilu.solve` within the cap, which goes by the residual alone."""
         columns = b.size // len(b)
         method = _BLOCK if columns > 1 else "gmres"
-        local = self.shelf.path if isinstance(self.shelf.path, Path) else None
-        options = {"method": method, "progress": self.progress, "scratch": local, **options}
+        options = {"method": method, "progress": self.progress, "scratch": self.scratch, **options}
         room = self.share_cap(columns, options["method"])
         result = ooc_ilu.solve(self.A, b, self.P, memory=room, **options)
         release_freed()
         return result
 
-    def batch_size(self, options: dict[str, Any]) -> int:
+    @contextmanager
+    def shared_space(self, columns: int) -> Iterator[tuple[Space, int]]:
+        """A search space within the cap for so many right-hand sides, and the directions that a step may take."""
+        n = self.model.size
+        spare = self.share_cap(columns, _BLOCK) - workspace.need(n, complex, columns, method=_BLOCK).least
+        width = min(WIDTH, 1 + spare // (2 * _PER_DIRECTION * n))
+        capacity = workspace.cycle_length(n, None, _BLOCK)
+        room = workspace.Workspace(n, np.dtype(complex), capacity, spare, self.scratch)
+        C, Z = room.less((width - 1) * _PER_DIRECTION * n).bases(preconditioned=True)
+        with closing(C), closing(Z):
+            yield Space(matrix_operator(self.A, n), preconditioner(self.P, n), C, Z, capacity), width
+        release_freed()
+
+    def batch_size(self, options: dict[str, Any], most: int | None = None) -> int:
         """How many columns the cap lets a solve with these options take at once."""
-        size = _BATCH
+        size = most or _BATCH
         while size > 1 and least_of(self._needs(size, options.get("method", _BLOCK))) > 0.8 * self.budget:
             size //= 2
         return size
@@ -194,6 +217,12 @@ class System:
         residence_of(self.P).limit(shares["factor"] - overhead_of(self.shelf.path))
         release_freed()
         return shares["Krylov method"]
+
+    def let_go(self) -> None:
+        """Keep as little as may be, here and on the workers, until the cap is shared out again."""
+        self.A.limit(self.A.least_memory)
+        residence_of(self.P).limit(residence_of(self.P).need().least)
+        release_freed()
 
     def _needs(self, columns: int, method: str) -> dict[str, Need]:
         need = residence_of(self.P).need(columns)
