@@ -149,7 +149,7 @@ def _threads(parser: argparse.ArgumentParser) -> None:
 
 def _scheduler(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--scheduler", metavar="ADDRESS", help="the scheduler of a Dask cluster, whose workers all see the store"
+        "--scheduler", metavar="ADDRESS", help="the scheduler of a Dask cluster, whose workers share the job"
     )
 
 

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures as local
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from ooc_ilu.errors import ClusterError, InputError, OocIluError
@@ -63,6 +64,13 @@ def worker_threads() -> int:
     return int(get_worker().state.nthreads)
 
 
+def worker_folder() -> Path:
+    """The scratch folder of the worker that runs the calling task. Dask clears it when that worker is gone."""
+    from distributed import get_worker
+
+    return Path(get_worker().local_directory)
+
+
 def worker_address() -> str:
     """The address of the worker that runs the calling task."""
     from distributed import get_worker
@@ -81,16 +89,26 @@ def gathered(client: Client, futures: list[Future]) -> list[Any]:
     return list(_watched(client, lambda: client.gather(futures)))
 
 
-def as_finished(client: Client, futures: Iterable[Future]) -> Iterator[Any]:
-    """Yield the futures' results as they come. An error, or a caller who leaves, cancels the rest."""
+def as_finished(client: Client, futures: Iterable[Future], lets_go: bool = False) -> Iterator[Any]:
+    """Yield the futures' results as they come. An error, or a caller who leaves, cancels the rest.
+
+    If it `lets_go` of each at once, no worker holds the result any longer, so the loss of one does not redo it.
+    """
     from distributed import as_completed
+
+    def next_result() -> Any:
+        future = next(finished)
+        result = future.result()
+        if lets_go:
+            future.release()
+        return result
 
     futures = list(futures)
     try:
         with _failures(client):
             finished = as_completed(futures, loop=client.loop)
         for _ in futures:
-            yield _watched(client, lambda: next(finished).result())
+            yield _watched(client, next_result)
     finally:
         for future in futures:
             future.release()

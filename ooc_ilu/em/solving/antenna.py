@@ -26,7 +26,8 @@ from ooc_ilu.em.fields.network import Antenna
 from ooc_ilu.em.fields.ports import Lead, Place, Port, description, gap_width, locate, width_of
 from ooc_ilu.em.media.substrate import Substrate
 from ooc_ilu.em.products.aim.product import Aim
-from ooc_ilu.em.solving.band import Band, FrequencyResult, Stage, warn_of_failures
+from ooc_ilu.em.solving.band import Band, warn_of_failures
+from ooc_ilu.em.solving.job import FrequencyResult, Stage
 from ooc_ilu.em.solving.system import System, name_of, take_solve_options
 from ooc_ilu.errors import InputError
 from ooc_ilu.store.folder import StorePath

@@ -2,21 +2,21 @@
 
 import logging
 import warnings
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ooc_ilu.arrays import Array, Reals
+from ooc_ilu.arrays import Reals
 from ooc_ilu.em.arguments import FREQUENCY, array_of, check_extremes
 from ooc_ilu.em.equations.model import Model
 from ooc_ilu.em.products.fast import DIGITS
-from ooc_ilu.em.solving.continuing import ContinuingSystem, Past
+from ooc_ilu.em.solving import workers
+from ooc_ilu.em.solving.job import Finished, FrequencyResult, Stage, SweepJob, derived, discard
 from ooc_ilu.em.solving.system import PRODUCT, System, job_of, least_memory, name_of, product_of
 from ooc_ilu.errors import InputError, MemoryBudgetError
-from ooc_ilu.krylov import SolveResult
-from ooc_ilu.runtime import disk, records
+from ooc_ilu.runtime import cluster, records
 from ooc_ilu.runtime.memory import Size, budget_of, release_freed, require, setting_aside
 from ooc_ilu.runtime.progress import meter
 from ooc_ilu.store.folder import StorePath, folder_path
@@ -27,25 +27,6 @@ log = logging.getLogger("ooc_ilu")
 
 _BYTES_PER_FREQUENCY = 1000  # the name and the record of its result
 _MOST_FREQUENCIES = 10**5
-
-
-class FrequencyResult(NamedTuple):
-    """What a job has found at one frequency."""
-
-    values: Array
-    iterations: int
-    failure: str  # why it has not converged, if so
-
-    @classmethod
-    def of(cls, values: Array, solved: SolveResult) -> "FrequencyResult":
-        return cls(values, solved.iterations, "" if solved.converged else solved.reason)
-
-
-class Stage(NamedTuple):
-    """A step of a job, and all that its values depend on beside the model."""
-
-    terms: object
-    work: Callable[..., Any]
 
 
 class Band:
@@ -102,47 +83,58 @@ class Band:
             solved = solve.work(system)
             del system
             release_freed()
-            return [_derived(solved, self._model, derive)]
+            return [derived(solved, self._model, derive)]
 
     def _sweep(self, solve: Stage, derive: Stage | None, budget: int) -> list[FrequencyResult]:
         model, options = self._model, self._options
         highest = model.at(self.hertz.max())
         highest.warn_if_coarse()
         highest.scale.require_sense()
-        job = job_of(model, options.get("digits", DIGITS), options.get("product", PRODUCT))
-        del job["wavelength"]
-        shelf = Shelf(self._store, "sweep", job)
-        names = [name_of("result", (float(frequency), (derive or solve).terms)) for frequency in self.hertz]
+        terms = job_of(model, options.get("digits", DIGITS), options.get("product", PRODUCT))
+        del terms["wavelength"]
+        shelf = Shelf(self._store, "sweep", terms)
+        names = {hertz: name_of("result", (hertz, (derive or solve).terms)) for hertz in sorted(self.hertz.tolist())}
         least = self._least_memory()
         require(least, budget, f"a sweep with {model.size:,} unknowns")  # now, and not halfway
-        past = Past(shelf.path, budget, spare=budget - least)
         is_ours = shelf.is_begun()
         with shelf.claim(self._overwrite):
             for name in ("in-hand", "factor", *shelf.names("result-"), *shelf.names("currents-")):
                 if not (is_ours and (shelf.path / name / METADATA).exists()):
-                    _discard(shelf.path / name)
-            done = {name: found for name in names if (found := _kept(shelf, name))}
-            with meter(self._progress, "frequencies", len(set(names)), "frequencies", len(done)) as advance:
-                for index in np.argsort(self.hertz, kind="stable"):
-                    name = names[index]
-                    if name in done:
-                        continue
-                    tuned = model.at(self.hertz[index])
-                    currents = name_of("currents", (float(self.hertz[index]), solve.terms)) if derive else name
-                    solved = _kept(shelf, currents)
-                    if solved is None:
-                        solved = solve.work(ContinuingSystem(tuned, past, progress=self._progress, **options))
-                        _keep(shelf, currents, solved)
-                    done[name] = _derived(solved, tuned, derive)
-                    if derive:
-                        _keep(shelf, name, done[name])
-                    _discard(shelf.path / "in-hand")
-                    log.info("%d of %d frequencies are done", len(done), len(self.hertz))
-                    release_freed()
+                    discard(shelf.path / name)
+            done = {hertz: found for hertz, name in names.items() if (found := _kept(shelf, name))}
+            todo = [hertz for hertz in names if hertz not in done]
+            job = SweepJob(model, solve, derive, budget, spare=budget - least)
+            with meter(self._progress, "frequencies", len(names), "frequencies", len(done)) as advance:
+                for hertz, result in self._results(job, shelf, todo):
+                    done[hertz] = result
+                    _keep(shelf, names[hertz], result)
+                    discard(shelf.path / "in-hand")
+                    log.info("%d of %d frequencies are done", len(done), len(names))
                     advance(1)
             for name in ("in-hand", "factor"):
-                _discard(shelf.path / name)
-        return [done[name] for name in names]
+                discard(shelf.path / name)
+        return [done[hertz] for hertz in self.hertz.tolist()]
+
+    def _results(self, job: SweepJob, shelf: Shelf, todo: list[float]) -> Iterator[tuple[float, FrequencyResult]]:
+        """First of those whose currents are on the shelf, and then of the others, whose currents go there."""
+        names = {hertz: name_of("currents", (hertz, job.solve.terms)) for hertz in todo}
+        unsolved = []
+        for hertz in todo:
+            if job.derive and (solved := _kept(shelf, names[hertz])):
+                yield hertz, derived(solved, job.model.at(hertz), job.derive)
+            else:
+                unsolved.append(hertz)
+        for finished in self._finished(job, shelf, unsolved) if unsolved else ():
+            if job.derive:
+                _keep(shelf, names[finished.frequency], finished.solved)
+            yield finished.frequency, finished.derived
+
+    def _finished(self, job: SweepJob, shelf: Shelf, frequencies: list[float]) -> Iterator[Finished]:
+        options = dict(self._options)
+        if (client := cluster.checked(options.pop("client", None))) is not None:
+            return workers.frequencies(client, job, frequencies, options)
+        past = job.past_in(shelf.path)
+        return (job.at(hertz, past, options | {"progress": self._progress}) for hertz in frequencies)
 
     def _least_memory(self) -> int:
         """The least cap of the system at the neediest frequency."""
@@ -162,10 +154,6 @@ def _kept(shelf: Shelf, name: str) -> FrequencyResult | None:
 def _keep(shelf: Shelf, name: str, result: FrequencyResult) -> None:
     if not result.failure:
         shelf.replace(name, [result.values], np.dtype(complex), result.iterations)
-
-
-def _derived(solved: FrequencyResult, model: Model, derive: Stage | None) -> FrequencyResult:
-    return solved._replace(values=derive.work(model, solved.values)) if derive else solved
 
 
 def warn_of_failures(frequencies: Reals, results: list[FrequencyResult]) -> str:
@@ -188,10 +176,3 @@ def _checked(frequencies: ArrayLike) -> Reals:
         raise InputError("frequencies must be a flat list of positive numbers, in hertz.")
     check_extremes("each frequency", hertz, FREQUENCY)
     return hertz.astype(float)
-
-
-def _discard(store: disk.Place) -> None:
-    """Remove a store, its record first, so that the next run knows what a kill has left of it."""
-    if store.is_dir():
-        disk.remove(store / METADATA)
-    disk.remove(store)

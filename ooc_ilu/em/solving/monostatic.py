@@ -3,6 +3,7 @@
 import logging
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from ooc_ilu.arrays import Array, Offsets, Reals
 from ooc_ilu.em.arguments import angles_in_radians
 from ooc_ilu.em.fields import waves
-from ooc_ilu.em.solving import sectors, settling
+from ooc_ilu.em.solving import sectors, settling, workers
 from ooc_ilu.em.solving.system import System, name_of
 from ooc_ilu.krylov.driver import DEFAULT_MAXITER
 from ooc_ilu.runtime import records
@@ -79,7 +80,8 @@ def _by_sectors(
     parts = [waves.component(letter) for letter in letters]
     maxiter = options.get("maxiter")
     wanted = sectors.Wanted(letters, rtol, DEFAULT_MAXITER if maxiter is None else maxiter)
-    for run, found in sectors.echoes(system, theta, phi, wanted):
+    solve = sectors.echoes if system.client is None else partial(workers.echoes, system.client)
+    for run, found in solve(system, theta, phi, wanted):
         fields = np.full((len(found), 2, len(letters)), np.nan, complex)
         fields[:, parts] = found
         yield run, {letter: fields[..., i] for i, letter in enumerate(letters)}

@@ -16,7 +16,8 @@ from ooc_ilu.em.fields import waves
 from ooc_ilu.em.fields.sources import Source, checked_source
 from ooc_ilu.em.fields.waves import PlaneWave, Polarization
 from ooc_ilu.em.solving import monostatic
-from ooc_ilu.em.solving.band import Band, FrequencyResult, Stage, warn_of_failures
+from ooc_ilu.em.solving.band import Band, warn_of_failures
+from ooc_ilu.em.solving.job import FrequencyResult, Stage
 from ooc_ilu.em.solving.system import RTOL, System, name_of, take_solve_options
 from ooc_ilu.errors import InputError
 from ooc_ilu.store.folder import StorePath
