@@ -132,7 +132,7 @@ def sweep(folder: Path, every: int) -> None:
     solver = em.Solver(efie, folder / "aircraft")
     solver.monostatic_rcs(45, [0, 1])  # loads the loops
     began = time.perf_counter()
-    together = solver.monostatic_rcs(90, phi)
+    together = solver.monostatic_rcs(90, phi, method="block-gmres")
     middle = time.perf_counter()
     results = (ooc_ilu.solve(solver.A, efie.plane_wave(90, angle), solver.P, rtol=1e-3) for angle in phi[::every])
     alone = np.array([efie.rcs(result.x, 90, angle, "V") for result, angle in zip(results, phi[::every], strict=True)])
