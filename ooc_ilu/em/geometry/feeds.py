@@ -40,9 +40,8 @@ def with_ports(soup: Soup, ports: Sequence[Plane], edge: float, gap: float, budg
     if not ports:
         return soup, []
     size = float(np.ptp(soup.points, axis=0).max())
-    rims = soup.points[rim_ends(soup.triangles)[0]]
-    if np.ptp(soup.points[:, 2]) > gap:  # only a line on a substrate is fed at its end
-        rims = rims[:0]
+    is_printed = np.ptp(soup.points[:, 2]) <= gap  # only a line on a substrate is fed at its end
+    rims = soup.points[rim_ends(soup.triangles)[0]] if is_printed else np.empty((0, 2, 3))
     finder = Bridges(soup.points, soup.triangles, gap)
     bridges = [finder.at(port.position, port.direction) for port in ports]
     if any(bridges):

@@ -55,7 +55,7 @@ class ContinuingSystem(System):
             if past.wavelength > _WIDEST * self.model.wavelength or self._least + beside + least > self.budget:
                 past.P = None
         release_freed()
-        self.A.assemble(self.progress, overwrite, self._options["client"])
+        self.A.assemble(self.progress, overwrite, client=None)  # a sweep gives its workers whole frequencies
         self.P = past.P if past.P is not None else self._new_factor(self.A.held_bytes)
 
     def _new_factor(self, held: int) -> Preconditioner:

@@ -89,7 +89,7 @@ def _settled_forms(family: Family, sector: Sector, rtol: float, maxiter: int) ->
 def _sector(system: System, theta: Reals, phi: Reals, letters: str, tolerance: float, most_waves: int) -> Sector:
     """As many of these angles, from the first, as a basis of `most_waves` holds."""
     model = system.model
-    threads = thread_count(system.threads)
+    threads = thread_count(system.product_options["threads"])
     basis = np.empty((most_waves, model.size), complex)
     mixtures = np.zeros((len(theta) * len(letters), most_waves), complex)
     lengths = np.zeros(len(mixtures))

@@ -75,8 +75,7 @@ class System:
         self._least = least_memory(model, self.A, factor_options)
         require(self._least, self.budget, self.A.description)
         self._options = factor_options | {"threads": threads, "client": client, "progress": progress}
-        self.threads = threads
-        self.product_options = {"digits": digits, "product": product, "threads": threads}
+        self.product_options: dict[str, Any] = {"digits": digits, "product": product, "threads": threads}
         self.client = client  # whose workers may solve with what is in the store
         self.scratch = self.shelf.path if isinstance(self.shelf.path, Path) else None
         self._set_up(overwrite)

@@ -101,7 +101,7 @@ class _Reader(System):
     def _set_up(self, overwrite: bool) -> None:
         factor = str(self.shelf.path / "factor")
         Store(factor).require_shared()
-        self.P = ooc_ilu.open(factor, memory=self.budget - self.A.held_bytes, threads=self.threads)
+        self.P = ooc_ilu.open(factor, memory=self.budget - self.A.held_bytes, threads=self.product_options["threads"])
         self.A.assemble(progress=False, overwrite=False, client=None)
 
 
