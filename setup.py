@@ -18,6 +18,7 @@ JOBS = min(os.cpu_count() or 1, 8)
 FLAGS = ["-O3", "-g0", "-fno-wrapv", "-fno-math-errno", "-fopenmp-simd"]
 FURTHER_FLAGS = {
     "integrals": ["-ffp-contract=off"],  # a store is known by its matrix's bits, so these round alike in every build
+    "tiles": ["-ffp-contract=off"],
     "sweep": ["--param=inline-unit-growth=200"],  # or GCC runs out of room to inline the steps of slim panels
     "_shared": ["-O1"],  # it has no loop over numbers
 }

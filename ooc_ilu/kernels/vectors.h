@@ -18,11 +18,13 @@
 #define PRAGMA(words) _Pragma(#words)
 #define SIMD PRAGMA(omp simd)
 #define SIMD_SUM(...) PRAGMA(omp simd reduction(+ : __VA_ARGS__))
+#define UNROLLED PRAGMA(GCC unroll 9) /* a short loop inside one that is to vectorise */
 #else
 #define INLINE static __forceinline
 #define PREFETCH(address)
 #define SIMD
 #define SIMD_SUM(...)
+#define UNROLLED
 #endif
 
 #define JOIN_(a, b) a##b

@@ -12,6 +12,7 @@ from matrices import contents, random_vectors, relative_error
 import ooc_ilu
 from ooc_ilu import em
 from ooc_ilu.em.basis.assembly import Assembler
+from ooc_ilu.em.kernels import strips
 from ooc_ilu.em.products import stored
 from ooc_ilu.em.products.multipole import far, held
 from ooc_ilu.runtime import disk
@@ -238,3 +239,18 @@ def test_patterns_on_disk_give_the_same_bits(tmp_path, monkeypatch, kind):
     monkeypatch.setattr(disk, "write", lambda file, data: write(file, 2 * data))
     with pytest.raises(ooc_ilu.StoreError, match="came back altered"):
         A @ x
+
+
+def test_halves_are_rounded_as_numpy_rounds_them():
+    exact = np.arange(2**15 - 2**10, dtype=np.uint16).view(np.float16).astype(float)
+    ties = (exact[1:] + exact[:-1]) / 2
+    sizes = np.r_[exact, ties, np.nextafter(ties, 0), np.nextafter(ties, np.inf)]
+    expected = np.where(sizes < np.finfo(np.float16).tiny, 0, sizes).astype(np.float16)
+    halves = strips.narrow((sizes - 1j * sizes) * 0.25, 0.25)
+    assert np.array_equal(halves[::2], expected)
+    assert np.array_equal(halves[1::2], -expected)
+
+
+@pytest.mark.parametrize("value", [65505, -1e9j, np.inf, np.nan])
+def test_what_no_half_can_hold_is_not_rounded(value):
+    assert strips.narrow(np.array([1, value], complex), 1) is None

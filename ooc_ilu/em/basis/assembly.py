@@ -7,7 +7,7 @@ import numpy as np
 
 from ooc_ilu.arrays import Array, Offsets, Reals
 from ooc_ilu.em.basis.rwg import RwgBasis
-from ooc_ilu.em.kernels.integrals import gather
+from ooc_ilu.em.kernels.tiles import gather, support
 
 TILE = 256  # a tile of this many rows and columns needs a table of about 6 MB
 
@@ -38,6 +38,4 @@ class Assembler:
 
     def _support(self, unknowns: Offsets) -> tuple[Offsets, Offsets, Reals]:
         """The triangles that carry these functions, their halves numbered within that list, and their lengths."""
-        triangles, corners = np.divmod(self.basis.halves[unknowns], 3)
-        support = np.unique(triangles)
-        return support, 3 * support.searchsorted(triangles) + corners, self.basis.lengths[unknowns]
+        return *support(self.basis.halves.take(unknowns, axis=0)), self.basis.lengths.take(unknowns)

@@ -12,6 +12,21 @@ VECTORISED(widen_halves, (size_t count, const int16_t *halves, float unit, float
     for (size_t j = 0; j < count; j++) x[j] = unit * (shrunk(halves[j]) * HALF_SHIFT);
 }
 
+/* x / unit, to the nearest half, or zero where that would be subnormal and so slow. Counts those that are too large. */
+VECTORISED(narrow_to_halves, (size_t count, const double *x, double unit, int16_t *halves, size_t *too_large),
+           (count, x, unit, halves, too_large)) {
+    const int64_t rebias = (int64_t)(1023 - 15) << 52, least = rebias + ((int64_t)1 << 52);
+    const int64_t most = rebias + ((int64_t)0x7BFF << 42);
+    size_t over = 0;
+    for (size_t j = 0; j < count; j++) {
+        int64_t bits = ((union { double x; int64_t bits; }){x[j] / unit}).bits, size = bits & INT64_MAX;
+        uint64_t rounded = ((uint64_t)size - rebias + ((uint64_t)size >> 42 & 1) + (((uint64_t)1 << 41) - 1)) >> 42;
+        halves[j] = (int16_t)(size < least ? 0 : rounded | ((uint64_t)bits >> 48 & 0x8000));
+        over += size > most;
+    }
+    *too_large = over;
+}
+
 /* y = unit A x for one complex vector, where a row has `length` reals. `work` takes twice as many. Four rows go at a time,
    as streams that the memory can serve side by side. */
 #define ROWS_TIMES(name, Stored, read, shift)                                                                          \

@@ -7,9 +7,6 @@ def electric(mesh: Triangles, k: float, first: Offsets, second: Offsets) -> Arra
 def add_magnetic(
     table: Array, weight: complex, mesh: Triangles, normals: Reals, k: float, first: Offsets, second: Offsets
 ) -> None: ...
-def gather(
-    table: Array, rows: Offsets, columns: Offsets, row_lengths: Reals, column_lengths: Reals, factor: complex
-) -> Array: ...
 def potentials(r: Reals, corners: Reals) -> Reals: ...
 def layered(
     mesh: Triangles,

@@ -12,33 +12,34 @@ over one triangle in closed form, and that potential numerically over the other.
 import numpy as np
 
 cimport cython
-from libc.math cimport M_PI, fabs, sqrt
+from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from ooc_ilu.em.kernels.triangles cimport (
-    Moments, Node, Potentials, Rule, Vector, add_couplings, combination, cross, dot, half_angle, mean_potentials, minus,
-    norm, plus, sampled_moments, static_moments, times,
+    RUN, Moments, Node, Potentials, Rule, Vector, Vectors, add_couplings, dot, lane, mean_potentials, minus, norm, plus,
+    sampled_moments, set_lane, static_moments, times,
 )
 from ooc_ilu.kernels.dense cimport address
 
-cdef extern from "green.h" nogil:
-    void sample_green(int count, double k, const double* squares, const double* statics, double* re, double* im)
+cdef extern from "pairs.h" nogil:
+    ctypedef struct Pair:
+        const Vector* P
+        const Vector* Q
+        Vector gap
+        Rule rule
+        bint swapped
+
+    ctypedef struct Couplings:
+        double[18][RUN] parts
+
+    double square_between(Vector gap, Vector corner_i, Vector corner_j)
+    void electric_run(int count, const Pair* pairs, double k, Couplings* B)
+    void magnetic_run(int count, const Pair* pairs, Vector n, double k, Couplings* K)
 
 # Distances between centroids, over the sum of the triangles' radii.
 cdef double CLOSE = 1.2     # takes in every pair with a common point
 cdef double ADJACENT = 0.7  # takes in well-shaped pairs with a common side
-
-cdef enum:
-    RUN = 32  # pairs whose Green's function is sampled together
-
-
-cdef struct Pair:
-    const Vector* P
-    const Vector* Q
-    Vector gap
-    Rule rule  # over P; it has no nodes if the pair is distant
-    bint swapped
 
 
 @cython.final
@@ -52,6 +53,8 @@ cdef class Triangles:
     cdef Rule close, adjacent
 
     def __init__(self, centroids, spokes, radii, close, adjacent):
+        if max(len(close), len(adjacent)) > RUN:
+            raise ValueError(f"a rule has at most {RUN} nodes")
         self.arrays = centroids, spokes, radii, close, adjacent
         self.centroids, self.spokes = <Vector*> address(centroids), <Vector*> address(spokes)
         self.radii = <double*> address(radii)
@@ -85,8 +88,8 @@ def electric(Triangles mesh, double k, first, second):
     cdef const int64_t* tests = <int64_t*> address(first)
     cdef const int64_t* sources = <int64_t*> address(second)
     cdef Pair[RUN] pairs
-    cdef double[9 * RUN] squares, statics, re, im
-    cdef int t, i, count
+    cdef Couplings B
+    cdef int t, count
     with nogil:
         for s in range(rows):
             for run in range((columns + RUN - 1) // RUN):
@@ -94,143 +97,56 @@ def electric(Triangles mesh, double k, first, second):
                 count = min(columns - start, <Py_ssize_t> RUN)
                 for t in range(count):
                     pairs[t] = mesh.ordered(tests[s], sources[start + t])
-                    measure(pairs + t, squares + 9 * t)
-                    for i in range(9):
-                        statics[9 * t + i] = pairs[t].rule.count > 0
-                sample_green(9 * count, k, squares, statics, re, im)
+                electric_run(count, pairs, k, &B)
                 for t in range(count):
-                    couple(pairs + t, k, re + 9 * t, im + 9 * t, out + 6 * (3 * s * columns + start + t), 6 * columns)
+                    put(pairs + t, &B.parts[0][t], RUN, out + 6 * (3 * s * columns + start + t), 6 * columns)
     return table
 
 
-cdef inline void measure(Pair* pair, double* squares) noexcept nogil:
-    """R² between the nodes of the three-point rules."""
-    cdef Vector ray
-    cdef int i, j
-    for i in range(3):
-        for j in range(3):
-            ray = plus(pair.gap, times(0.5, minus(pair.P[i], pair.Q[j])))
-            squares[3 * i + j] = dot(ray, ray)
-
-
-cdef inline void couple(Pair* pair, double k, double* re, double* im, double* out, Py_ssize_t stride) noexcept nogil:
-    cdef double[18] B
-    memset(B, 0, sizeof(B))
-    cdef Moments m = sampled_moments(<Vector*> re, pair.P, pair.Q)
-    add_couplings(m, m.plain / (k * k), pair.P, pair.Q, B)
-    m = sampled_moments(<Vector*> im, pair.P, pair.Q)
-    add_couplings(m, m.plain / (k * k), pair.P, pair.Q, B + 9)
-    if pair.rule.count:
-        m = static_moments(pair.P, pair.Q, pair.gap, pair.rule)
-        add_couplings(m, m.plain / (k * k), pair.P, pair.Q, B)
-    put(pair, B, out, stride)
-
-
-cdef inline void put(Pair* pair, double* B, double* out, Py_ssize_t stride) noexcept nogil:
-    """From nine real parts and nine imaginary ones into the table."""
+cdef inline void put(Pair* pair, const double* B, int step, double* out, Py_ssize_t stride) noexcept nogil:
+    """From nine real parts and nine imaginary ones, each a step after the last, into the table."""
+    cdef int down = step if pair.swapped else 3 * step
+    cdef int across = 3 * step if pair.swapped else step
     cdef int i, j, part
     for i in range(3):
         for j in range(3):
             for part in range(2):
-                out[i * stride + 2 * j + part] = (
-                    0.5 * (B[9 * part + 3 * i + j] + B[9 * part + 3 * j + i]) if pair.P == pair.Q
-                    else B[9 * part + (3 * j + i if pair.swapped else 3 * i + j)]
-                )
+                out[i * stride + 2 * j + part] = B[9 * step * part + i * down + j * across]
+    if pair.P == pair.Q:
+        for i in range(3):
+            for j in range(3):
+                for part in range(2):
+                    out[i * stride + 2 * j + part] += B[9 * step * part + j * down + i * across]
+                    out[i * stride + 2 * j + part] *= 0.5
 
 
 def add_magnetic(table, weight, Triangles mesh, normals, double k, first, second):
-    """table[3 s + i, 3 t + j] += weight Kᵢⱼ, for the test triangles first[s] and the sources second[t]."""
-    cdef Py_ssize_t rows = len(first), columns = len(second), s, t
+    """table[3 s + i, 3 t + j] += weight Kᵢⱼ, for the test triangles first[s] that have a normal, and the sources second[t]."""
+    cdef Py_ssize_t rows = len(first), columns = len(second), s, run, start
     cdef double* entries = <double*> address(table)
     cdef double* out
     cdef const Vector* n = <Vector*> address(normals)
     cdef const int64_t* tests = <int64_t*> address(first)
     cdef const int64_t* sources = <int64_t*> address(second)
     cdef double a = weight.real, b = weight.imag
-    cdef double[18] K
-    cdef Pair pair
-    cdef int i
+    cdef Pair[RUN] pairs
+    cdef Couplings K
+    cdef int t, i, count
     with nogil:
         for s in range(rows):
-            for t in range(columns):
-                pair = mesh.pair(tests[s], sources[t], False)
-                memset(K, 0, sizeof(K))
-                if pair.P == pair.Q:
-                    add_identity(pair.P, K)
-                else:
-                    add_curl(&pair, n[tests[s]], k, K)
+            if not dot(n[tests[s]], n[tests[s]]):
+                continue
+            for run in range((columns + RUN - 1) // RUN):
+                start = run * RUN
+                count = min(columns - start, <Py_ssize_t> RUN)
+                for t in range(count):
+                    pairs[t] = mesh.pair(tests[s], sources[start + t], False)
+                magnetic_run(count, pairs, n[tests[s]], k, &K)
                 for i in range(9):
-                    out = entries + 2 * ((3 * s + i // 3) * 3 * columns + 3 * t + i % 3)
-                    out[0] += a * K[i] - b * K[9 + i]
-                    out[1] += a * K[9 + i] + b * K[i]
-
-
-cdef inline void add_identity(const Vector* P, double* K) noexcept nogil:
-    cdef double spread = (dot(P[0], P[0]) + dot(P[1], P[1]) + dot(P[2], P[2])) / 12  # ⟨ρ·ρ⟩
-    cdef double twice_area = 3 * norm(cross(P[0], P[1]))
-    cdef int i
-    for i in range(9):
-        K[i] += M_PI * (spread + dot(P[i // 3], P[i % 3])) / twice_area
-
-
-cdef inline void add_curl(Pair* pair, Vector n, double k, double* K) noexcept nogil:
-    """∇G = −(r − r′) (1 + jkR) exp(−jkR) / R³ is parallel to r − r′, so only its mean over Q is needed."""
-    cdef Vector rho, d, real, imag
-    cdef double R, half_sin, half_cos, cos, sin, scale
-    cdef int i, j
-    for i in range(3):
-        rho = times(0.5, pair.P[i])
-        real = Vector(0, 0, 0)
-        imag = Vector(0, 0, 0)
-        for j in range(3):
-            d = minus(plus(pair.gap, rho), times(0.5, pair.Q[j]))
-            R = norm(d)
-            half_angle(R * (k / (2 * M_PI)), &half_sin, &half_cos)
-            cos, sin, scale = 1 - 2 * half_sin * half_sin, 2 * half_sin * half_cos, -1 / (3 * (R * (R * R)))
-            real = plus(real, times(scale * (cos + k * R * sin - (pair.rule.count > 0)), d))
-            imag = plus(imag, times(scale * (k * R * cos - sin), d))
-        add_node(pair, n, 1.0 / 3, rho, real, K)
-        add_node(pair, n, 1.0 / 3, rho, imag, K + 9)
-    for i in range(pair.rule.count):
-        rho = combination(pair.rule.nodes[i].weights, pair.P)
-        add_node(pair, n, pair.rule.nodes[i].weight, rho, mean_potentials(plus(pair.gap, rho), pair.Q).gradient, K)
-
-
-cdef inline void add_node(Pair* pair, Vector n, double weight, Vector rho, Vector gradient, double* K) noexcept nogil:
-    cdef Vector field
-    cdef int i, j
-    for j in range(3):
-        field = cross(n, cross(gradient, minus(plus(pair.gap, rho), pair.Q[j])))
-        for i in range(3):
-            K[3 * i + j] -= weight * (dot(minus(rho, pair.P[i]), field) / 4)
-
-
-def gather(table, rows, columns, row_lengths, column_lengths, factor):
-    """The entries between RWG functions, whose two halves are at these places of a table of corners."""
-    cdef Py_ssize_t height = len(rows), width = len(columns), stride = 2 * table.shape[1], m, n
-    tile = np.empty((height, width), np.complex128)
-    cdef double* out = <double*> address(tile)
-    cdef const double* corners = <double*> address(table)
-    cdef const int64_t* down = <int64_t*> address(rows)
-    cdef const int64_t* across = <int64_t*> address(columns)
-    cdef const double* row_length = <double*> address(row_lengths)
-    cdef const double* column_length = <double*> address(column_lengths)
-    cdef const double* first
-    cdef const double* second
-    cdef double a = factor.real, b = factor.imag, size
-    cdef double[2] z
-    cdef int part
-    with nogil:
-        for m in range(height):
-            first, second = corners + down[2 * m] * stride, corners + down[2 * m + 1] * stride
-            for n in range(width):
-                for part in range(2):  # grouped so that transposing only swaps operands, which rounds alike
-                    z[part] = ((first[2 * across[2 * n] + part] + second[2 * across[2 * n + 1] + part])
-                               - (first[2 * across[2 * n + 1] + part] + second[2 * across[2 * n] + part]))
-                size = row_length[m] * column_length[n]
-                out[0], out[1] = a * size * z[0] - b * size * z[1], a * size * z[1] + b * size * z[0]
-                out += 2
-    return tile
+                    out = entries + 2 * ((3 * s + i // 3) * 3 * columns + 3 * start + i % 3)
+                    for t in range(count):
+                        out[6 * t] += a * K.parts[i][t] - b * K.parts[9 + i][t]
+                        out[6 * t + 1] += a * K.parts[9 + i][t] + b * K.parts[i][t]
 
 
 def potentials(r, corners):
@@ -239,10 +155,16 @@ def potentials(r, corners):
     cdef Py_ssize_t t, count = len(r)
     cdef const Vector* points = <Vector*> address(r)
     cdef const Vector* triangles = <Vector*> address(corners)
-    cdef Potentials* out = <Potentials*> address(means)
+    cdef double* out = <double*> address(means)
+    cdef Vectors place
+    cdef Potentials mean
     with nogil:
         for t in range(count):
-            out[t] = mean_potentials(points[t], triangles + 3 * t)
+            set_lane(&place, 0, points[t])
+            mean_potentials(1, &place, triangles + 3 * t, &mean)
+            out[7 * t] = mean.scalar[0]
+            (<Vector*> (out + 7 * t + 1))[0] = lane(&mean.vector, 0)
+            (<Vector*> (out + 7 * t + 4))[0] = lane(&mean.gradient, 0)
     return means
 
 
@@ -259,7 +181,6 @@ def layered(Triangles mesh, double k, depths, strengths, double step, whole, res
     cubics[0], cubics[1] = <double*> address(whole), <double*> address(rest)
     cdef Py_ssize_t[2] cells = [len(whole), len(rest)]
     cdef int images = len(depths), i, part, close
-    cdef double[9] squares
     cdef double[36] G  # the parts of G_A and of G_q, each between the nodes
     cdef double[18] B
     cdef double root, u, scale
@@ -272,9 +193,8 @@ def layered(Triangles mesh, double k, depths, strengths, double step, whole, res
             for t in range(columns):
                 pair = mesh.ordered_in_plane(tests[s], sources[t])
                 close = pair.rule.count > 0
-                measure(&pair, squares)
                 for i in range(9):
-                    root = sqrt(squares[i])
+                    root = sqrt(square_between(pair.gap, pair.P[i // 3], pair.Q[i % 3]))
                     u = sqrt(root) / step
                     scale = 1 if close else 1 / root
                     c = cubics[close] + 16 * min(<Py_ssize_t> u, cells[close] - 1)
@@ -294,5 +214,5 @@ def layered(Triangles mesh, double k, depths, strengths, double step, whole, res
                     add_couplings(m, c[2] * u, pair.P, pair.Q, B)
                     for part in range(9, 18):
                         B[part] -= c[3] * u
-                put(&pair, B, out + 6 * (3 * s * columns + t), 6 * columns)
+                put(&pair, B, 1, out + 6 * (3 * s * columns + t), 6 * columns)
     return table

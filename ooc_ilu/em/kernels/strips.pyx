@@ -9,6 +9,7 @@ from ooc_ilu.kernels.dense cimport address, itemsize, kind_of, product
 
 cdef extern from "halves.h" nogil:
     void widen_halves(size_t count, const int16_t* halves, float unit, float* x)
+    void narrow_to_halves(size_t count, const double* x, double unit, int16_t* halves, size_t* too_large)
     void halves_times(int rows, int length, const int16_t* A, float unit, const float* x, float* y, float* work)
     void singles_times(int rows, int length, const float* A, float unit, const float* x, float* y, float* work)
 
@@ -22,6 +23,17 @@ def widen(halves, float unit):
     with nogil:
         widen_halves(count, given, unit, out)
     return values
+
+
+def narrow(values, double unit):
+    """Complex128 numbers over the unit, as pairs in half precision; or None if some are too large for that."""
+    halves = np.empty(2 * values.size, np.float16)
+    cdef size_t count = len(halves), too_large
+    cdef double* given = <double*> address(values)
+    cdef int16_t* out = <int16_t*> address(halves)
+    with nogil:
+        narrow_to_halves(count, given, unit, out, &too_large)
+    return None if too_large else halves
 
 
 def multiply(values, float unit, tree, Py_ssize_t first, Py_ssize_t last, X, Y):

@@ -218,13 +218,10 @@ class StoredNearField(EntryStream):
     def _blocks(self, chunk: int) -> Iterator[Array]:
         for strip in range(*self._first_strips[chunk : chunk + 2]):
             block = self._block(strip)
-            if self._unit:
-                block = block.view(np.float64) / self._unit
-                sizes = abs(block)
-                block[sizes < np.finfo(np.float16).tiny] = 0  # subnormal numbers are slow
-                if not sizes.max() <= np.finfo(np.float16).max:
-                    raise InputError("The mesh is too uneven for a near field in half precision. Ask for 4 digits.")
-            yield block
+            rounded = strips.narrow(block, self._unit) if self._unit else block
+            if rounded is None:
+                raise InputError("The mesh is too uneven for a near field in half precision. Ask for 4 digits.")
+            yield rounded
 
     def _require_disk(self, needed: int) -> None:
         if isinstance(self._shelf.path, Path) and needed > (free := shutil.disk_usage(self._shelf.path).free):

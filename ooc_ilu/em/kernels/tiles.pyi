@@ -1,0 +1,6 @@
+from ooc_ilu.arrays import Array, Offsets, Reals
+
+def support(halves: Offsets) -> tuple[Offsets, Offsets]: ...
+def gather(
+    table: Array, rows: Offsets, columns: Offsets, row_lengths: Reals, column_lengths: Reals, factor: complex
+) -> Array: ...
