@@ -57,9 +57,10 @@ def formulation(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--formulation",
         type=str.lower,
-        choices=("efie", "mfie", "cfie"),
-        default="efie",
-        help="the integral equation; mfie and cfie need a closed surface (default: efie)",
+        choices=("auto", "efie", "mfie", "cfie"),
+        default="auto",
+        help="the integral equation; mfie and cfie need a closed surface (default: auto, the efie, which scatter "
+        "starts from the cfie on closed, thick parts)",
     )
 
 

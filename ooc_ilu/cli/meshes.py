@@ -25,6 +25,7 @@ MODULES = 24 * MB  # those of `em`, with SciPy's that it uses
 _MORE_MODULES = 24 * MB  # SciPy's for a substrate
 _HELD, _PEAK = 230, 600  # bytes for each triangle of a mesh and its basis: afterwards, and while they are made
 _PER_POINT, _PER_FIELD = 600, 400  # bytes, to write the fields there
+_ELECTRIC = "auto", "efie"
 _EDGES = {"scatter": 0.1, "antenna": 0.05, "substrate": 0.025}  # wavelengths: an impedance needs more than a far field
 
 
@@ -67,7 +68,7 @@ def substrate(arguments: Namespace) -> "Substrate | None":
 
 def equation(arguments: Namespace, path: str, cap: Cap, ports: "list[Place] | None" = None) -> "Equation":
     """The equation at the highest frequency."""
-    if arguments.substrate is not None and arguments.formulation != "efie":
+    if arguments.substrate is not None and arguments.formulation not in _ELECTRIC:
         raise InputError("metal on a substrate is an open surface, which only the EFIE serves. Leave out --formulation")
     return equation_on(mesh(arguments, path, cap, ports), arguments, cap)
 
@@ -79,7 +80,7 @@ def equation_on(surface: "Mesh", arguments: Namespace, cap: Cap) -> "Equation":
     require(_PEAK * len(surface.triangles), cap.for_headers, f"the mesh of {len(surface.triangles):,} triangles")
     made: Equation = (
         em.Efie(surface, frequency=frequency, substrate=substrate(arguments))
-        if arguments.formulation == "efie"
+        if arguments.formulation in _ELECTRIC
         else {"mfie": em.Mfie, "cfie": em.Cfie}[arguments.formulation](surface, frequency=frequency)
     )
     release_freed()

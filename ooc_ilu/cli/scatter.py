@@ -57,6 +57,7 @@ def scatter(arguments: Namespace, cap: Cap) -> Report:
     facts |= {f"{name}_in_wavelengths": value for name, value in setup.model.scale._asdict().items()}
     facts |= meshes.refinement(setup.model.mesh)
     solved = _solved(setup, arguments, cap, start)
+    facts |= _choices(setup.model, arguments)
 
     table = tables.grid(meshes.band(arguments), theta, phi) | solved.columns
     if arguments.out is not None:
@@ -131,7 +132,7 @@ def _set_up(arguments: Namespace, cap: Cap, theta: Reals, phi: Reals) -> Setup:
         cap.take_for_results(pictures.bytes_for(rows * max(len(pairs), 1)))
     counts = len(arguments.frequency), angles, 0 if points is None else len(points)
     to_solve = result_bytes(model, *counts, excitations=max(len(sent), 1), is_monostatic=arguments.monostatic)
-    Band(model, meshes.band(arguments), store, **meshes.solver_options(arguments, cap)).reserve(to_solve)
+    Band(model, meshes.band(arguments), store, **_solver_options(arguments, cap)).reserve(to_solve)
     if _is_one_wave(arguments):  # or else the library's call sets that aside
         cap.take_for_results(to_solve)
 
@@ -161,7 +162,7 @@ def _one_wave(setup: Setup, arguments: Namespace, cap: Cap, start: float) -> Sol
     if source is not None:
         model.check_source(source)
     incident = source or model.plane_wave(*incidence, sent)
-    system = System(model, store, **meshes.solver_options(arguments, cap))
+    system = System(model, store, **_solver_options(arguments, cap))
     facts: dict[str, Any] = {"setup_seconds": time.perf_counter() - start}
     if arguments.monostatic:
         rcs = monostatic.rcs(system, theta, phi, sent, **options)
@@ -191,7 +192,7 @@ def _waves(setup: Setup, arguments: Namespace, cap: Cap) -> Solved:
     from ooc_ilu import em
 
     sent = setup.polarization or "".join(sorted({pair[1] for pair in setup.pairs}, reverse=True))
-    options = meshes.solver_options(arguments, cap) | meshes.solve_options(arguments)
+    options = _solver_options(arguments, cap) | meshes.solve_options(arguments)
     options |= {"incidence": None if arguments.monostatic else _incidence(arguments), "sent": sent}
     options |= {"frequencies": meshes.band(arguments), "points": setup.points}
     found = em.scattering_matrix(setup.equation, setup.store, setup.theta, setup.phi, **options)
@@ -219,7 +220,7 @@ def _patterns(setup: Setup, arguments: Namespace, cap: Cap) -> Solved:
     from ooc_ilu import em
 
     assert setup.source is not None
-    options = meshes.solver_options(arguments, cap) | meshes.solve_options(arguments)
+    options = _solver_options(arguments, cap) | meshes.solve_options(arguments)
     options |= {"frequencies": arguments.frequency, "polarization": setup.polarization, "points": setup.points}
     found = em.radiation(setup.equation, setup.store, setup.source, setup.theta, setup.phi, **options)
     facts = {"frequencies": len(found.frequencies), "iterations": max(found.iterations)}
@@ -240,6 +241,18 @@ def _draw(setup: Setup, arguments: Namespace, theta: Reals, phi: Reals, columns:
         curves = {"": next(iter(columns.values()))}
     label = "RCS (dBsm)" if setup.source is None else "directivity (dBi)"
     pictures.draw_table(arguments.plot, arguments.frequency, theta, phi, curves, label, title)
+
+
+def _solver_options(arguments: Namespace, cap: Cap) -> dict[str, Any]:
+    return meshes.solver_options(arguments, cap) | {"cfie_start": arguments.formulation == "auto"}
+
+
+def _choices(model: "Model", arguments: Namespace) -> dict[str, Any]:
+    """The equation, and what aids its solution at the highest frequency."""
+    from ooc_ilu.em.solving import aids
+
+    aid = aids.choose(model, may_combine=arguments.formulation == "auto")
+    return {"formulation": "efie" if model.alpha == 1 else arguments.formulation, "aid": aid and str(aid)}
 
 
 def _pairs(arguments: Namespace) -> list[str]:

@@ -88,9 +88,7 @@ class _Group:
         space = self.space
         before = np.array([self.histories[j][-1] for j in columns])
         is_fresh = space.size == 0
-        Y = np.zeros((len(R), space.capacity), R.dtype)
-        Y[:, : space.size] = space.C.components(R)
-        space.C.add_combination(-Y[:, : space.size], R)
+        Y = space.project(R)
         lengths = np.linalg.norm(R, axis=1)
         instead = None  # the directions that replace the residuals' own after a step that stalled
         broke_down = False
@@ -102,13 +100,10 @@ class _Group:
                     break
                 most = min(WIDTH, space.capacity - space.size)
                 squares, T = principal(R[active], _least_dominant, most)
-                new = space.extend(T @ R[active] if instead is None else instead[:most])
+                new, along = space.step(T @ R[active] if instead is None else instead[:most], R, Y)
                 broke_down = not len(new)
                 if broke_down:
                     break
-                along = R @ new.conj().T
-                Y[:, space.size - len(new) : space.size] = along
-                R -= along @ new
                 instead = new if np.square(abs(along)).sum() < STALLED * squares.sum() else None
                 lengths = np.linalg.norm(R, axis=1)
                 self.steps = self.steps + 1

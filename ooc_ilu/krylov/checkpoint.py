@@ -15,12 +15,17 @@ from ooc_ilu.arrays import Array
 from ooc_ilu.krylov.problem import Problem
 from ooc_ilu.krylov.scaling import norm
 from ooc_ilu.runtime import disk, records
+from ooc_ilu.store.folder import StorePath
 from ooc_ilu.store.shelf import Item, Shelf
 
 _log = logging.getLogger(__name__)
 
 SECONDS_APART = 20.0  # of the starts that a short recurrence keeps
 _SAME_PRODUCT = 1e-5  # the relative difference that a product in single precision may have from the recorded one
+
+
+def shelf_at(folder: StorePath) -> Shelf:
+    return Shelf(folder, "checkpoints", {})
 
 
 class Checkpoint:
@@ -30,6 +35,10 @@ class Checkpoint:
         self._shelf = shelf
         self._saved = time.monotonic()
         self._prefix = f"{disk.checksum(np.ascontiguousarray(b, x.dtype), x):016x}"
+
+    @property
+    def is_begun(self) -> bool:
+        return self._shelf.is_begun() and bool(self._shelf.names(self._prefix))
 
     def resume(self, problem: Problem, x: Array) -> list[float]:
         """Move x to the last start. Returns the residuals before it."""

@@ -18,7 +18,7 @@ from ooc_ilu.errors import InputError, MemoryBudgetError
 from ooc_ilu.krylov import arguments, reasons
 from ooc_ilu.krylov.block_gmres import block_gmres
 from ooc_ilu.krylov.cg import cg
-from ooc_ilu.krylov.checkpoint import Checkpoint
+from ooc_ilu.krylov.checkpoint import Checkpoint, shelf_at
 from ooc_ilu.krylov.cors import cors
 from ooc_ilu.krylov.deflation import Method, deflating
 from ooc_ilu.krylov.from_scipy import scipy_recurrence
@@ -134,7 +134,7 @@ def solve(
         budget=budget_of(memory),
         scratch=None if scratch is None else arguments.scratch_folder(scratch),
         progress=progress,
-        shelf=None if checkpoint is None else Shelf(checkpoint, "checkpoints", {}),
+        shelf=None if checkpoint is None else shelf_at(checkpoint),
         singular=M if isinstance(M, Preconditioner) and residence_of(M).factor.findings.singular else None,
     )
     streamed = isinstance(A, str | os.PathLike | BlockSource | EntryStream)

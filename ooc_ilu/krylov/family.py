@@ -15,17 +15,19 @@ _OF_LARGEST, _OF_GOAL = 0.1, 0.3  # a direction waits if it adds less to every r
 class Family:
     """The right-hand sides `mixtures @ B`, each of unit length. All minimise their residuals over one space."""
 
-    def __init__(self, space: Space, B: Array, mixtures: Array, width: int) -> None:
+    def __init__(self, space: Space, B: Array, mixtures: Array, width: int, X: Array | None = None) -> None:
+        """X, if given, is a start for the rows of B, and is overwritten."""
         self.steps = 0
         self._space = space
         self._B = B
         self._mixtures = mixtures
         self._width = width
-        self._X = np.zeros_like(B)
-        self._Y = np.zeros((len(B), space.capacity), B.dtype)  # what is yet to be added to X
-        self._Y[:, : space.size] = space.C.components(B)
-        self._R = B.copy()
-        space.C.add_combination(-self._Y[:, : space.size], self._R)
+        self._X = np.zeros_like(B) if X is None else X
+        self._R = self._X.copy()
+        for first in range(0, len(B) if X is not None else 0, width):
+            space.multiply(self._R[first : first + width])
+        np.subtract(B, self._R, out=self._R)
+        self._Y = space.project(self._R)  # what is yet to be added to X
 
     def reduce(self, goal: float, maxiter: int) -> float:
         """Step until no residual is over the goal. Returns the largest."""
@@ -45,14 +47,16 @@ class Family:
             is_active = lengths > goal
             T = _dominant(residuals[is_active], goal, most)
             T = T @ self._mixtures[is_active]
-            new = space.extend(T @ self._R if instead is None else instead[:most])
+            new, along = space.step(T @ self._R if instead is None else instead[:most], self._R, self._Y)
             if not len(new):
                 raise Failure(reasons.BREAKDOWN)
-            along = self._R @ new.conj().T
-            self._Y[:, space.size - len(new) : space.size] = along
-            self._R -= along @ new
             instead = new if np.square(abs(T @ along)).sum() < STALLED * len(T) else None
             self.steps += 1
+
+    def solutions(self) -> Array:
+        """Those of the rows of B."""
+        self._gather()
+        return self._X
 
     def forms(self) -> Array:
         """The matrix F for which m F m′ is the form between the mixtures m and m′."""

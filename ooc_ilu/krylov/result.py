@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ooc_ilu.arrays import Array, Reals
+from ooc_ilu.krylov import reasons
 from ooc_ilu.runtime.notebook import html_table
 
 
@@ -70,6 +71,12 @@ def summary(X: Array, columns: Sequence[SolveResult]) -> SolveResult:
     else:
         reason = f"all {len(columns)} columns converged"
     return SolveResult(X, not failed, worst, sum(column.products for column in columns), reason, tuple(columns))
+
+
+def out_of(maxiter: int, result: SolveResult, left: int) -> SolveResult:
+    """The result of a continuation that had `left` of the caller's steps, with its reason in the caller's terms."""
+    reason = result.reason.replace(reasons.MAXITER.format(left), reasons.MAXITER.format(maxiter))
+    return replace(result, reason=reason, columns=tuple(out_of(maxiter, column, left) for column in result.columns))
 
 
 def joined(earlier: SolveResult, later: SolveResult) -> SolveResult:

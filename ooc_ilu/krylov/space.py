@@ -1,6 +1,7 @@
 """A search space that many right-hand sides share. Blocks of vectors are rows here."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -73,6 +74,33 @@ class Space:
         self._R.append(H)
         self.size += len(W)
         return W
+
+    def project(self, R: Array) -> Array:
+        """Take off the residuals R what the space holds. Returns the coefficients Y, with room for all to come."""
+        Y = np.zeros((len(R), self.capacity), R.dtype)
+        Y[:, : self.size] = self.C.components(R)
+        self.C.add_combination(-Y[:, : self.size], R)
+        return Y
+
+    def step(self, directions: Array, R: Array, Y: Array) -> tuple[Array, Array]:
+        """Extend the space, and move what that takes off R into Y. Returns the new rows of C, and R's parts of them."""
+        new = self.extend(directions)
+        along = R @ new.conj().T
+        Y[:, self.size - len(new) : self.size] = along
+        R -= along @ new
+        return new, along
+
+    @contextmanager
+    def lent_to(self, A: Operator) -> Iterator[None]:
+        """Let another matrix use the room. The space is empty before and after."""
+        own = self.A
+        self.clear()
+        self.A = A
+        try:
+            yield
+        finally:
+            self.A = own
+            self.clear()
 
     def add_solution(self, Y: Array, X: Array) -> None:
         """X += Z R⁻¹ Y, by rows."""

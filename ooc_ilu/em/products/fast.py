@@ -102,6 +102,11 @@ class FastProduct(LinearOperator, ABC):  # type: ignore[misc]
         """The memory beyond which a product with so many vectors gains nothing."""
         return self.least_memory + self.need(vectors).useful
 
+    @property
+    def memory(self) -> int:
+        """Its share of the cap."""
+        return self._budget
+
     def limit(self, budget: int) -> None:
         with self._lock:
             self._budget = budget
@@ -132,11 +137,14 @@ class FastProduct(LinearOperator, ABC):  # type: ignore[misc]
                 given /= scale
                 given = given.astype(self._working, copy=False)
                 product = self.near_part.product(given)
-                self._far.add_product(given, product, way, self.near_field.scratch_folder())
+                self._add_far_part(given, product, way)
                 del given
                 Y[order, part] = product
                 Y[:, part] *= scale
         return Y
+
+    def _add_far_part(self, X: Array, Y: Array, way: int) -> None:
+        self._far.add_product(X, Y, way, self.near_field.scratch_folder())
 
     def _matvec(self, x: Array) -> Array:
         return self._matmat(np.asarray(x).reshape(-1, 1))

@@ -63,6 +63,10 @@ class StoredNearField(EntryStream):
         self._chunks: dict[int, Item] = {}
         self._kept: dict[int, Array | None] = {}
 
+    def for_kernel(self, kernel: Kernel, store: StorePath) -> "StoredNearField":
+        """That of another equation, in the same boxes and precision."""
+        return StoredNearField(kernel, self._tree, store, self.dtype, self._threads, self._unit)
+
     def __repr__(self) -> str:
         size = format_size(self.nbytes)
         return f"<Near field of {self.shape[0]:,} unknowns, {self.entries:,} entries, {size} at {self._shelf.path}>"

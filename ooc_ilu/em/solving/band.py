@@ -140,7 +140,9 @@ class Band:
         """The least cap of the system at the neediest frequency."""
         options = self._options
         of_product = {name: options[name] for name in ("product", "digits", "threads") if name in options}
-        of_factor = {name: value for name, value in options.items() if name not in (*of_product, "client")}
+        of_factor = {
+            name: value for name, value in options.items() if name not in (*of_product, "client", "cfie_start")
+        }
         folder = folder_path(self._store) / "in-hand"
         models = map(self._model.at, self.hertz)
         return max(least_memory(model, product_of(model, folder, **of_product), of_factor) for model in models)

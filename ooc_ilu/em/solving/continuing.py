@@ -1,5 +1,6 @@
 """A system in a sweep, which starts from the factor and the solutions of the frequencies before it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ooc_ilu.apply.preconditioner import Preconditioner, residence_of
 from ooc_ilu.arrays import Array
-from ooc_ilu.em.equations.model import Model
+from ooc_ilu.em.equations.model import Incident, Model
 from ooc_ilu.em.solving.system import FEW_COLUMNS, System
 from ooc_ilu.krylov import SolveResult
 from ooc_ilu.krylov.result import joined, summary
@@ -66,27 +67,27 @@ class ContinuingSystem(System):
         past.pace = 0.0
         return past.P
 
-    def solve_batch(self, B: Array, *, rtol: float, **options: Any) -> SolveResult:
+    def solve_batch(self, B: Array, incidents: Sequence[Incident], *, rtol: float, **options: Any) -> SolveResult:
         if B.shape[1] > FEW_COLUMNS:
-            return super().solve_batch(B, rtol=rtol, **options)
-        return self.solve_each(B, rtol=rtol, progress=False, **options)
+            return super().solve_batch(B, incidents, rtol=rtol, **options)
+        return self.solve_each(B, incidents, rtol=rtol, progress=False, **options)
 
-    def solve_each(self, B: Array, *, rtol: float, **options: Any) -> SolveResult:
+    def solve_each(self, B: Array, incidents: Sequence[Incident] = (), *, rtol: float, **options: Any) -> SolveResult:
         if B.shape[1] > FEW_COLUMNS:
-            return super().solve_each(B, rtol=rtol, **options)
-        columns = [self._solve_next(b, rtol, dict(options)) for b in np.ascontiguousarray(B.T)]
+            return super().solve_each(B, incidents, rtol=rtol, **options)
+        columns = [self._solve_next(b, incidents[j : j + 1], rtol, dict(options)) for j, b in enumerate(B.T.copy())]
         return summary(np.column_stack([column.x for column in columns]), columns)
 
-    def _solve_next(self, b: Array, rtol: float, options: dict[str, Any]) -> SolveResult:
+    def _solve_next(self, b: Array, incidents: Sequence[Incident], rtol: float, options: dict[str, Any]) -> SolveResult:
         number = self._count
         self._count += 1
         earlier = self._past.solutions.pop(number, [])
         if earlier:
             options["x0"] = self._guess(b, earlier)
         if len(b) < _WORTH_KEEPING:
-            result = self.solve(b[:, None], rtol=rtol, **options).columns[0]
+            result = self.solve(b[:, None], incidents, rtol=rtol, **options).columns[0]
         else:
-            result = self.solve(b, rtol=rtol, **options)
+            result = self.solve(b, incidents, rtol=rtol, **options)
         if result.converged and number < FEW_COLUMNS:
             self._past.solutions[number] = [(b, result.x), *earlier][: self._remembered]
         return result

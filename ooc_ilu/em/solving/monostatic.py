@@ -13,8 +13,7 @@ from ooc_ilu.arrays import Array, Offsets, Reals
 from ooc_ilu.em.arguments import angles_in_radians
 from ooc_ilu.em.fields import waves
 from ooc_ilu.em.solving import sectors, settling, workers
-from ooc_ilu.em.solving.system import System, name_of
-from ooc_ilu.krylov.driver import DEFAULT_MAXITER
+from ooc_ilu.em.solving.system import System, most_steps_of, name_of
 from ooc_ilu.runtime import records
 from ooc_ilu.runtime.progress import meter
 from ooc_ilu.store.shelf import Item, Shelf
@@ -78,8 +77,7 @@ def _by_sectors(
         return
     letters = sent if received == sent else "VH"
     parts = [waves.component(letter) for letter in letters]
-    maxiter = options.get("maxiter")
-    wanted = sectors.Wanted(letters, rtol, DEFAULT_MAXITER if maxiter is None else maxiter)
+    wanted = sectors.Wanted(letters, rtol, most_steps_of(options))
     solve = sectors.echoes if system.client is None else partial(workers.echoes, system.client)
     for run, found in solve(system, theta, phi, wanted):
         fields = np.full((len(found), 2, len(letters)), np.nan, complex)
@@ -106,7 +104,7 @@ def _solved(system: System, theta: Reals, phi: Reals, polarization: str, rtol: f
     model = system.model
     incidents = [model.plane_wave(θ, φ, polarization) for θ, φ in zip(theta, phi, strict=True)]
     B = np.column_stack([model.right_hand_side(wave) for wave in incidents])
-    result = system.solve_batch(B, rtol=rtol, **options)
+    result = system.solve_batch(B, incidents, rtol=rtol, **options)
     system.check(result, incidents[-1])
     if not result.converged:
         where = f"from (theta, phi) = ({theta[0]:g}, {phi[0]:g}) to ({theta[-1]:g}, {phi[-1]:g})"

@@ -70,6 +70,7 @@ def scattering_matrix(
     sent: str = "VH",
     points: ArrayLike | None = None,
     rtol: float = RTOL,
+    cfie_start: bool = False,
     **options: Any,
 ) -> Scattering:
     """The scattering amplitudes over angles and frequencies. The same call again resumes.
@@ -80,6 +81,7 @@ def scattering_matrix(
         frequencies: A sweep, in hertz, in place of the equation's own frequency.
         sent: The polarizations to send: "V", "H" or "VH".
         points: (p, 3) places at which the field of one incidence is wanted.
+        cfie_start: Whether an `Efie` may start from the CFIE's solution on closed, thick parts, where that is sooner.
         options: Those of `Solver`, and `method` and `maxiter`. The angles, points and results count against `memory`.
 
     Returns:
@@ -99,7 +101,7 @@ def scattering_matrix(
     if incidence is not None and np.shape(incidence) != (2,):
         raise InputError(f"incidence must be one pair (theta, phi) in degrees, not {incidence!r}.")
     solving = take_solve_options(options, rtol)
-    band = Band(model, frequencies, store, **options)
+    band = Band(model, frequencies, store, cfie_start=cfie_start, **options)
     counts = len(band.hertz), angle_count(theta, phi), point_count(points)
     band.reserve(result_bytes(model, *counts, excitations=len(sent), is_monostatic=incidence is None))
     θ, φ = np.degrees(angles_in_radians(theta, phi))
@@ -191,6 +193,7 @@ def radiation(
     polarization: Polarization | None = None,
     points: ArrayLike | None = None,
     rtol: float = RTOL,
+    cfie_start: bool = False,
     **options: Any,
 ) -> Radiation:
     """The pattern of a source beside the surface, over angles and frequencies. The same call again resumes.
@@ -205,7 +208,7 @@ def radiation(
     """
     model = model_of(equation)
     solving = take_solve_options(options, rtol)
-    band = Band(model, frequencies, store, **options)
+    band = Band(model, frequencies, store, cfie_start=cfie_start, **options)
     band.reserve(result_bytes(model, len(band.hertz), angle_count(theta, phi), point_count(points)))
     θ, φ = np.degrees(angles_in_radians(theta, phi))
     at = places("points", points)

@@ -78,7 +78,7 @@ class Solver:
     @A.setter
     def A(self, product: FastProduct) -> None:
         self._system.A = product
-        self._system.client = None  # the workers know only the stored one
+        self._system.go_alone()
 
     @property
     def P(self) -> Preconditioner:
@@ -88,7 +88,7 @@ class Solver:
     @P.setter
     def P(self, preconditioner: Preconditioner) -> None:
         self._system.P = preconditioner
-        self._system.client = None
+        self._system.go_alone()
 
     def __repr__(self) -> str:
         return f"<Solver of {self.equation!r} at {self._system.shelf.path}>"

@@ -1,5 +1,6 @@
 """A model's linear system under one cap: near field, factorization and solves, each resumable."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -17,18 +18,20 @@ from ooc_ilu.em.equations.model import Incident, Model
 from ooc_ilu.em.products.aim.product import Aim
 from ooc_ilu.em.products.fast import DIGITS, FastProduct
 from ooc_ilu.em.products.multipole import Multipole
-from ooc_ilu.em.solving import settling
-from ooc_ilu.errors import InputError
+from ooc_ilu.em.solving import aids, cfie_start, settling
+from ooc_ilu.em.solving.cfie_start import CfieStart
+from ooc_ilu.errors import InputError, MemoryBudgetError
 from ooc_ilu.krylov import SolveResult, arguments, workspace
+from ooc_ilu.krylov.checkpoint import Checkpoint, shelf_at
 from ooc_ilu.krylov.driver import DEFAULT_MAXITER
 from ooc_ilu.krylov.operators import matrix_operator, preconditioner
-from ooc_ilu.krylov.result import summary
+from ooc_ilu.krylov.result import joined, out_of, summary
 from ooc_ilu.krylov.space import WIDTH, Space
 from ooc_ilu.planner.budget import Budget
 from ooc_ilu.planner.options import Request
 from ooc_ilu.runtime import cluster, records
 from ooc_ilu.runtime.disk import Place
-from ooc_ilu.runtime.memory import MB, Size, budget_of, release_freed, require
+from ooc_ilu.runtime.memory import MB, Size, budget_of, format_size, release_freed, require
 from ooc_ilu.runtime.needs import Need, least_of, share_out
 from ooc_ilu.store.folder import StorePath, overhead_of
 from ooc_ilu.store.shelf import Item, Shelf
@@ -48,7 +51,7 @@ _FACTOR_BYTES = 70  # for each unknown: about the least with which a factor is a
 class System:
     """A model's fast product `A` and the factor `P` of its near field, with a shelf for finished results.
 
-    The keywords are those of `Solver`.
+    The keywords are those of `Solver`, and `cfie_start` as in `scattering_matrix`.
     """
 
     def __init__(
@@ -63,6 +66,7 @@ class System:
         product: Product = PRODUCT,
         threads: int | None = None,
         client: cluster.Client | None = None,
+        cfie_start: bool = False,
         **factor_options: Any,
     ) -> None:
         self.model = model
@@ -78,12 +82,36 @@ class System:
         self.product_options: dict[str, Any] = {"digits": digits, "product": product, "threads": threads}
         self.client = client  # whose workers may solve with what is in the store
         self.scratch = self.shelf.path if isinstance(self.shelf.path, Path) else None
+        self.start: CfieStart | None = None
+        self._aid = aids.choose(model, may_combine=cfie_start)
         self._set_up(overwrite)
         self.share_cap(1, "gmres")
 
     def _set_up(self, overwrite: bool) -> None:
         with self.shelf.claim(overwrite):
             self._assemble(overwrite)
+            self._add_aid()
+
+    def _add_aid(self) -> None:
+        """An aid raises no least cap. Where there is no room for it, the solve goes without."""
+        if self._aid is None or not isinstance(self.A, Multipole):
+            return
+        try:
+            self._add_start(self._aid, self.A)
+        except MemoryBudgetError as error:
+            more = format_size(error.least - error.given)
+            message = f"The cap has no room for {self._aid}, which would save most steps. That needs {more} more."
+            warnings.warn(message, RuntimeWarning, stacklevel=6)
+
+    def _add_start(self, parts: aids.ClosedParts, A: Multipole) -> None:
+        start = CfieStart(self.model, parts, A, self.shelf.path / "near-field-cfie")
+        require(least_of(self._needs(1, "gmres") | {"aid": start.need(1)}), self.budget, str(parts))
+        self.start = start
+
+    def go_alone(self) -> None:
+        """Do without the workers and the aids, which know only the stored product and factor."""
+        self.client = None
+        self.start = None
 
     def _check_scale(self) -> None:
         self.model.scale.require_sense()
@@ -96,31 +124,37 @@ class System:
         options: dict[str, Any] = self._options | {"memory": self.budget - held, "overwrite": overwrite, "like": like}
         return ooc_ilu.factor(self.A.near_field, str(store), coords=self.model.basis.coords, **options)
 
-    def solve(self, b: ArrayLike, *, rtol: float = RTOL, **options: Any) -> SolveResult:
-        """Solve until the far field has settled. The solution of a single vector is kept on the shelf."""
+    def solve(
+        self, b: ArrayLike, incidents: Sequence[Incident] = (), *, rtol: float = RTOL, **options: Any
+    ) -> SolveResult:
+        """Solve until the far field has settled. The solution of a single vector is kept on the shelf.
+
+        The EFIE can start from the CFIE only if the columns' incident fields are given.
+        """
         b = arguments.finite_vectors(b, "b")
         if b.ndim == 1:
-            return self._counted(self._kept_solution(b, rtol, options))
-        first = self.iterate(b, rtol=rtol, **options)
+            return self._counted(self._kept_solution(b, incidents, rtol, options))
+        first = self._started(b, incidents, options | {"rtol": rtol})
         return self._counted(self._settled(b, first, rtol, options))
 
-    def solve_each(self, B: Array, *, rtol: float, **options: Any) -> SolveResult:
+    def solve_each(self, B: Array, incidents: Sequence[Incident] = (), *, rtol: float, **options: Any) -> SolveResult:
         """Solve the columns one by one, or many in batches, and keep each solution on the shelf."""
         if B.shape[1] <= FEW_COLUMNS:
-            columns = [self.solve(b, rtol=rtol, **options) for b in np.ascontiguousarray(B.T)]
+            columns = [self.solve(b, incidents[j : j + 1], rtol=rtol, **options) for j, b in enumerate(B.T.copy())]
         else:
             columns = []
             for batch in np.array_split(B, -(-B.shape[1] // self.batch_size(options)), axis=1):
-                columns += self._counted(self._kept_solution(batch, rtol, options)).columns
+                columns += self._counted(self._kept_solution(batch, (), rtol, options)).columns
         return summary(np.column_stack([column.x for column in columns]), columns)
 
-    def solve_batch(self, B: Array, *, rtol: float, **options: Any) -> SolveResult:
+    def solve_batch(self, B: Array, incidents: Sequence[Incident], *, rtol: float, **options: Any) -> SolveResult:
         """Solve columns whose solutions are not worth keeping."""
-        return self.solve(B, rtol=rtol, progress=False, **options)
+        return self.solve(B, incidents, rtol=rtol, progress=False, **options)
 
     def solve_for(self, incidents: Sequence[Incident], **options: Any) -> SolveResult:
         """Solve for the current under each incident field, as `solve_each` does, and check it."""
-        result = self.solve_each(np.column_stack([self.model.right_hand_side(each) for each in incidents]), **options)
+        B = np.column_stack([self.model.right_hand_side(incident) for incident in incidents])
+        result = self.solve_each(B, incidents, **options)
         for column, incident in zip(result.columns, incidents, strict=True):
             self.check(column, incident)
         return result
@@ -134,7 +168,9 @@ class System:
         self.most_steps = max(self.most_steps, result.iterations)
         return result
 
-    def _kept_solution(self, b: Array, rtol: float, options: dict[str, Any]) -> SolveResult:
+    def _kept_solution(
+        self, b: Array, incidents: Sequence[Incident], rtol: float, options: dict[str, Any]
+    ) -> SolveResult:
         name = name_of("current", b)
         options = dict(options)
 
@@ -153,7 +189,7 @@ class System:
                 options["x0"] = x.reshape(b.shape)
             if b.ndim == 1 and options.get("method", "gmres") in ("gmres", "fgmres"):
                 options.setdefault("checkpoint", str(self.shelf.path / "checkpoint"))
-            first = self.iterate(b, rtol=rtol, **options)
+            first = self._started(b, incidents, options | {"rtol": rtol}, keep)
             keep(first)
             if has_settled:
                 return first
@@ -161,6 +197,60 @@ class System:
             if result is not first and result.converged:
                 keep(result, float(rtol))
         return result
+
+    def _started(
+        self,
+        b: Array,
+        incidents: Sequence[Incident],
+        options: dict[str, Any],
+        keep: Callable[[SolveResult], object] = id,
+    ) -> SolveResult:
+        """`iterate`, from the CFIE's solution where that helps. The steps of both count."""
+        if self.start is None or not incidents or self._is_under_way(b, options):
+            return self.iterate(b, **options)
+        roughly: dict[str, Any] = {name: options[name] for name in ("x0", "checkpoint", "progress") if name in options}
+        roughly["rtol"] = max(cfie_start.RTOL, options["rtol"] / 2)
+        roughly["maxiter"] = min(cfie_start.MOST_STEPS, most_steps_of(options) // 2)
+        self.assemble_start()
+        with self.combining():
+            rough = self._iterate(self.start.right_hand_sides(incidents).reshape(b.shape), **roughly)
+        keep(rough)
+        return joined(rough, self._go_on(b, rough, options))
+
+    def _go_on(self, b: Array, earlier: SolveResult, options: dict[str, Any]) -> SolveResult:
+        """Iterate from an earlier result, with the steps that it has left."""
+        maxiter = most_steps_of(options)
+        left = max(maxiter - earlier.iterations, 0)
+        return out_of(maxiter, self.iterate(b, **options | {"x0": earlier.x, "maxiter": left}), left)
+
+    def _is_under_way(self, b: Array, options: dict[str, Any]) -> bool:
+        """Whether the EFIE has a close start already, or steps on disk from none."""
+        if "x0" not in options:
+            return "checkpoint" in options and Checkpoint(shelf_at(options["checkpoint"]), b, np.zeros_like(b)).is_begun
+        self.share_cap(b.size // len(b), "gmres")
+        residuals = np.linalg.norm(b - self.A @ options["x0"].reshape(b.shape), axis=0)
+        return bool(np.all(residuals <= max(cfie_start.NEEDLESS, options["rtol"]) * np.linalg.norm(b, axis=0)))
+
+    def assemble_start(self) -> None:
+        if self.start is not None and not self.start.is_assembled:
+            self.let_go()
+            self.start.product(self.progress, self.client)
+
+    @contextmanager
+    def combining(self) -> Iterator[FastProduct]:
+        """Let the CFIE's product take the place of the EFIE's, and its share of the cap."""
+        assert self.start is not None
+        efie = self.A
+        combined = self.start.product()
+        combined.limit(efie.memory)
+        efie.limit(efie.least_memory)
+        self.A = combined
+        try:
+            yield combined
+        finally:
+            self.A = efie
+            efie.limit(combined.memory)
+            combined.limit(combined.least_memory)
 
     def _settled(
         self,
@@ -171,8 +261,7 @@ class System:
         keep: Callable[[SolveResult], object] = id,
     ) -> SolveResult:
         def go_on(earlier: SolveResult, goal: float) -> SolveResult:
-            left = max((options.get("maxiter") or DEFAULT_MAXITER) - earlier.iterations, 0)
-            further = self.iterate(b, **options | {"x0": earlier.x, "rtol": goal, "atol": 0, "maxiter": left})
+            further = self._go_on(b, earlier, options | {"rtol": goal, "atol": 0})
             keep(further)
             return further
 
@@ -181,6 +270,9 @@ class System:
 
     def iterate(self, b: Array, **options: Any) -> SolveResult:
         """One call of `ooc_ilu.solve` within the cap, which goes by the residual alone."""
+        return self._iterate(b, **options)
+
+    def _iterate(self, b: Array, **options: Any) -> SolveResult:
         columns = b.size // len(b)
         method = _BLOCK if columns > 1 else "gmres"
         options = {"method": method, "progress": self.progress, "scratch": self.scratch, **options}
@@ -225,7 +317,10 @@ class System:
 
     def _needs(self, columns: int, method: str) -> dict[str, Need]:
         need = residence_of(self.P).need(columns)
-        return _needs(self.A, need._replace(held=need.held + overhead_of(self.shelf.path)), columns, method)
+        needs = _needs(self.A, need._replace(held=need.held + overhead_of(self.shelf.path)), columns, method)
+        if self.start is not None:
+            needs["aid"] = self.start.need(columns)
+        return needs
 
 
 def job_of(model: Model, digits: int, product: Product) -> dict[str, Any]:
@@ -274,6 +369,11 @@ def take_solve_options(options: dict[str, Any], rtol: float) -> dict[str, Any]:
     """Take a solve's options out of these, and leave the system's."""
     taken = {name: options.pop(name) for name in ("method", "maxiter") if name in options}
     return taken | {"rtol": checked_rtol(rtol)}
+
+
+def most_steps_of(options: dict[str, Any]) -> int:
+    maxiter: int | None = options.get("maxiter")
+    return DEFAULT_MAXITER if maxiter is None else maxiter
 
 
 def name_of(kind: str, contents: Any) -> str:

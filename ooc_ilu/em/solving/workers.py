@@ -37,8 +37,10 @@ def echoes(
     count = min(len(cluster.workers(client)), len(theta) // sectors.FEW_ANGLES)
     count = max(count, -(-len(theta) // sectors.MOST_ANGLES))
     runs = [_Run(run, theta[run], phi[run]) for run in np.array_split(np.arange(len(theta)), count)]
+    system.assemble_start()
     system.let_go()
-    work = _Angles(system.model, str(system.shelf.path), system.budget, system.product_options, wanted)
+    options = system.product_options | {"cfie_start": system.start is not None}
+    work = _Angles(system.model, str(system.shelf.path), system.budget, options, wanted)
     for angles, fields, steps in _spread(client, work, runs):
         system.most_steps = max(system.most_steps, steps)
         yield angles, fields
@@ -103,6 +105,7 @@ class _Reader(System):
         Store(factor).require_shared()
         self.P = ooc_ilu.open(factor, memory=self.budget - self.A.held_bytes, threads=self.product_options["threads"])
         self.A.assemble(progress=False, overwrite=False, client=None)
+        self._add_aid()
 
 
 def _on_worker(options: dict[str, Any]) -> dict[str, Any]:

@@ -75,14 +75,17 @@ class FarField:
 
         return [in_memory(sizes[m:]) + max(self._part_bytes[:m], default=0) for m in range(len(sizes) + 1)]
 
-    def add_product(self, X: Array, Y: Array, way: int, scratch: Path) -> None:
-        """Y += Z_far X, for (n, k) arrays in the tree's order. `way` is the number of tiers that go to disk."""
+    def add_product(self, X: Array, Y: Array, way: int, scratch: Path, kernel: Kernel | None = None) -> None:
+        """Y += Z_far X, for (n, k) arrays in the tree's order. `way` is the number of tiers that go to disk.
+
+        The tables serve any equation on this mesh and wavelength, so `kernel` may name another.
+        """
         if not self.orders:
             return
         tiers = self._tree.tiers
         top = len(self.orders) - 1
         strips = self._tree.first_strips
-        kernel = self._kernel
+        kernel = kernel or self._kernel
         supports, waves, steps, _ = self._tables
 
         def room_for(m: int) -> Resident | Spilled:

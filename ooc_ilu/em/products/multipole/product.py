@@ -6,6 +6,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
+from ooc_ilu.arrays import Array
 from ooc_ilu.em.basis.rwg import RwgBasis
 from ooc_ilu.em.fields.waves import IMPEDANCE
 from ooc_ilu.em.products.fast import FastProduct
@@ -77,6 +78,14 @@ class Multipole(FastProduct):
         rough = copy.copy(self)
         self._budget -= rough.truncate([round(full[0] + factor * (order - full[0])) for order in full])
         return rough
+
+    def change_equation(self, kernel: Kernel, store: StorePath) -> None:
+        """Give a copy another equation on the same mesh and wavelength, whose near field is yet to be assembled."""
+        self._kernel = kernel
+        self.near_field = self.near_field.for_kernel(kernel, store)
+
+    def _add_far_part(self, X: Array, Y: Array, way: int) -> None:
+        self._far.add_product(X, Y, way, self.near_field.scratch_folder(), self._kernel)
 
     def truncate(self, orders: list[int]) -> int:
         """Give a copy a far part of its own, beside the original's tables. Returns the bytes of the new ones."""
