@@ -57,7 +57,7 @@ def scatter(arguments: Namespace, cap: Cap) -> Report:
     facts |= {f"{name}_in_wavelengths": value for name, value in setup.model.scale._asdict().items()}
     facts |= meshes.refinement(setup.model.mesh)
     solved = _solved(setup, arguments, cap, start)
-    facts |= _choices(setup.model, arguments)
+    facts["formulation"] = "efie" if setup.model.alpha == 1 else arguments.formulation
 
     table = tables.grid(meshes.band(arguments), theta, phi) | solved.columns
     if arguments.out is not None:
@@ -163,7 +163,7 @@ def _one_wave(setup: Setup, arguments: Namespace, cap: Cap, start: float) -> Sol
         model.check_source(source)
     incident = source or model.plane_wave(*incidence, sent)
     system = System(model, store, **_solver_options(arguments, cap))
-    facts: dict[str, Any] = {"setup_seconds": time.perf_counter() - start}
+    facts: dict[str, Any] = {"aid": system.aid and str(system.aid), "setup_seconds": time.perf_counter() - start}
     if arguments.monostatic:
         rcs = monostatic.rcs(system, theta, phi, sent, **options)
         failed = int(np.isnan(rcs).sum())
@@ -211,7 +211,7 @@ def _waves(setup: Setup, arguments: Namespace, cap: Cap) -> Solved:
             columns[f"rcs_total{suffix}_dbsm"] = decibels(found.rcs(letter))
         if setup.pairs and not arguments.monostatic:
             columns[f"cross_section{suffix}_dbsm"] = decibels(found.cross_sections[:, i]).repeat(len(setup.theta))
-    facts = {"frequencies": len(found.frequencies), "iterations": max(found.iterations)}
+    facts = _of_band(setup, arguments, found.iterations)
     return Solved(columns, facts, fields, found.failure)
 
 
@@ -223,7 +223,7 @@ def _patterns(setup: Setup, arguments: Namespace, cap: Cap) -> Solved:
     options = _solver_options(arguments, cap) | meshes.solve_options(arguments)
     options |= {"frequencies": arguments.frequency, "polarization": setup.polarization, "points": setup.points}
     found = em.radiation(setup.equation, setup.store, setup.source, setup.theta, setup.phi, **options)
-    facts = {"frequencies": len(found.frequencies), "iterations": max(found.iterations)}
+    facts = _of_band(setup, arguments, found.iterations)
     return Solved({"directivity_dbi": decibels(found.directivity)}, facts, {"": found.fields}, found.failure)
 
 
@@ -247,12 +247,12 @@ def _solver_options(arguments: Namespace, cap: Cap) -> dict[str, Any]:
     return meshes.solver_options(arguments, cap) | {"cfie_start": arguments.formulation == "auto"}
 
 
-def _choices(model: "Model", arguments: Namespace) -> dict[str, Any]:
-    """The equation, and what aids its solution at the highest frequency."""
+def _of_band(setup: Setup, arguments: Namespace, iterations: tuple[int, ...]) -> dict[str, Any]:
+    """The facts of a job of many systems. Its aid is the one that the highest frequency asks for."""
     from ooc_ilu.em.solving import aids
 
-    aid = aids.choose(model, may_combine=arguments.formulation == "auto")
-    return {"formulation": "efie" if model.alpha == 1 else arguments.formulation, "aid": aid and str(aid)}
+    aid = aids.choose(setup.model, may_combine=arguments.formulation == "auto")
+    return {"aid": aid and str(aid), "frequencies": len(iterations), "iterations": max(iterations)}
 
 
 def _pairs(arguments: Namespace) -> list[str]:

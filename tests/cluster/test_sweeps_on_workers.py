@@ -77,3 +77,15 @@ def test_the_command_takes_a_scheduler(client, tmp_path, monkeypatch, command_li
     line = "antenna strip.obj --frequency 280MHz:320MHz:10MHz --port 0,0,0,1,0,0 --json"
     here, there = (command_line(f"{line} {more}") for more in ("", f"--store s --scheduler {client.scheduler.address}"))
     assert json.loads(there[1])["x1_ohm"] == pytest.approx(json.loads(here[1])["x1_ohm"], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("mesh", "part"), [(em.sphere(3.2, 20), "near-field-cfie"), (em.cylinder(1.3, 4, 30), "coarse-waves")]
+)
+def test_the_workers_read_the_aid_from_the_store(client, tmp_path, mesh, part):
+    efie = em.Efie(mesh, wavelength=1)
+    angles = np.linspace(20, 24, 32), 0
+    here = em.scattering_matrix(efie, tmp_path / "here", *angles, sent="V", cfie_start=True)
+    there = em.scattering_matrix(efie, tmp_path / "there", *angles, sent="V", cfie_start=True, client=client)
+    assert (tmp_path / "there" / part).exists() and there.iterations[0] < 1.5 * here.iterations[0]
+    assert relative_error(there.amplitudes, here.amplitudes) < 0.01

@@ -120,6 +120,13 @@ class FastProduct(LinearOperator, ABC):  # type: ignore[misc]
         return [size + (2 * self._working.itemsize + 16) * self.shape[0] for size in self._far.vector_bytes()]
 
     def _matmat(self, X: Array) -> Array:
+        return self._product(X, has_far_part=True)
+
+    def near_product(self, X: Array) -> Array:
+        """The near part alone, times an (n, k) array."""
+        return self._product(X, has_far_part=False)
+
+    def _product(self, X: Array, has_far_part: bool) -> Array:
         if X.dtype.kind not in "biufc":
             raise InputError(f"The vectors must hold numbers, not {X.dtype}.")
         order = self._boxed.order
@@ -137,7 +144,8 @@ class FastProduct(LinearOperator, ABC):  # type: ignore[misc]
                 given /= scale
                 given = given.astype(self._working, copy=False)
                 product = self.near_part.product(given)
-                self._add_far_part(given, product, way)
+                if has_far_part:
+                    self._add_far_part(given, product, way)
                 del given
                 Y[order, part] = product
                 Y[:, part] *= scale

@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 import xxhash
 from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
 
 import ooc_ilu
 from ooc_ilu.apply.preconditioner import Preconditioner, residence_of
@@ -20,6 +21,7 @@ from ooc_ilu.em.products.fast import DIGITS, FastProduct
 from ooc_ilu.em.products.multipole import Multipole
 from ooc_ilu.em.solving import aids, cfie_start, settling
 from ooc_ilu.em.solving.cfie_start import CfieStart
+from ooc_ilu.em.solving.coarse_level import CoarseLevel, expected_bytes
 from ooc_ilu.errors import InputError, MemoryBudgetError
 from ooc_ilu.krylov import SolveResult, arguments, workspace
 from ooc_ilu.krylov.checkpoint import Checkpoint, shelf_at
@@ -31,8 +33,9 @@ from ooc_ilu.planner.budget import Budget
 from ooc_ilu.planner.options import Request
 from ooc_ilu.runtime import cluster, records
 from ooc_ilu.runtime.disk import Place
-from ooc_ilu.runtime.memory import MB, Size, budget_of, format_size, release_freed, require
+from ooc_ilu.runtime.memory import MB, Size, budget_of, format_size, release_freed, require, setting_aside
 from ooc_ilu.runtime.needs import Need, least_of, share_out
+from ooc_ilu.runtime.threads import thread_count
 from ooc_ilu.store.folder import StorePath, overhead_of
 from ooc_ilu.store.shelf import Item, Shelf
 
@@ -83,7 +86,8 @@ class System:
         self.client = client  # whose workers may solve with what is in the store
         self.scratch = self.shelf.path if isinstance(self.shelf.path, Path) else None
         self.start: CfieStart | None = None
-        self._aid = aids.choose(model, may_combine=cfie_start)
+        self.coarse: CoarseLevel | None = None
+        self.aid = aids.choose(model, may_combine=cfie_start)
         self._set_up(overwrite)
         self.share_cap(1, "gmres")
 
@@ -94,24 +98,46 @@ class System:
 
     def _add_aid(self) -> None:
         """An aid raises no least cap. Where there is no room for it, the solve goes without."""
-        if self._aid is None or not isinstance(self.A, Multipole):
+        if self.aid is None or not isinstance(self.A, Multipole):
             return
         try:
-            self._add_start(self._aid, self.A)
+            if isinstance(self.aid, aids.Cavity):
+                self._add_coarse_level()
+            else:
+                self.start = CfieStart(self.model, self.aid, self.A, self.shelf.path / "near-field-cfie")
+            require(least_of(self._needs(1, "gmres")), self.budget, str(self.aid))
         except MemoryBudgetError as error:
             more = format_size(error.least - error.given)
-            message = f"The cap has no room for {self._aid}, which would save most steps. That needs {more} more."
+            message = f"The cap has no room for {self.aid}. It would save most steps, and needs about {more} more."
             warnings.warn(message, RuntimeWarning, stacklevel=6)
+            self._drop_aid()
 
-    def _add_start(self, parts: aids.ClosedParts, A: Multipole) -> None:
-        start = CfieStart(self.model, parts, A, self.shelf.path / "near-field-cfie")
-        require(least_of(self._needs(1, "gmres") | {"aid": start.need(1)}), self.budget, str(parts))
-        self.start = start
+    def _drop_aid(self) -> None:
+        self.aid = None
+        self.start = None
+        self.coarse = None
+
+    def _add_coarse_level(self) -> None:
+        threads = thread_count(self._options["threads"])
+        needs = self._needs(1, "gmres")
+        held = self.A.held_bytes + needs["factor"].held
+        to_make, to_apply = expected_bytes(self.model, threads)
+        require(max(held + to_make, least_of(needs) + to_apply), self.budget, "a coarse level")
+        self.let_go()
+        with setting_aside(held, self.budget) as budget:
+            self.coarse = self._coarse_level(budget, threads)
+
+    def _coarse_level(self, budget: int, threads: int) -> CoarseLevel:
+        return CoarseLevel.made(self.model, self.shelf, budget, threads, self.progress)
 
     def go_alone(self) -> None:
         """Do without the workers and the aids, which know only the stored product and factor."""
         self.client = None
-        self.start = None
+        self._drop_aid()
+
+    @property
+    def preconditioner(self) -> LinearOperator:
+        return self.P if self.coarse is None else self.coarse.before(self.P, self.A)
 
     def _check_scale(self) -> None:
         self.model.scale.require_sense()
@@ -277,7 +303,7 @@ class System:
         method = _BLOCK if columns > 1 else "gmres"
         options = {"method": method, "progress": self.progress, "scratch": self.scratch, **options}
         room = self.share_cap(columns, options["method"])
-        result = ooc_ilu.solve(self.A, b, self.P, memory=room, **options)
+        result = ooc_ilu.solve(self.A, b, self.preconditioner, memory=room, **options)
         release_freed()
         return result
 
@@ -291,7 +317,7 @@ class System:
         room = workspace.Workspace(n, np.dtype(complex), capacity, spare, self.scratch)
         C, Z = room.less((width - 1) * _PER_DIRECTION * n).bases(preconditioned=True)
         with closing(C), closing(Z):
-            yield Space(matrix_operator(self.A, n), preconditioner(self.P, n), C, Z, capacity), width
+            yield Space(matrix_operator(self.A, n), preconditioner(self.preconditioner, n), C, Z, capacity), width
         release_freed()
 
     def batch_size(self, options: dict[str, Any], most: int | None = None) -> int:
@@ -306,6 +332,8 @@ class System:
         shares = share_out(self.budget, self._needs(columns, method), f"solving for {self.model.size:,} unknowns")
         self.A.limit(shares["product"])
         residence_of(self.P).limit(shares["factor"] - overhead_of(self.shelf.path))
+        if self.coarse is not None:
+            self.coarse.limit(shares["aid"] - self.coarse.need(columns).least)
         release_freed()
         return shares["Krylov method"]
 
@@ -313,13 +341,15 @@ class System:
         """Keep as little as may be, here and on the workers, until the cap is shared out again."""
         self.A.limit(self.A.least_memory)
         residence_of(self.P).limit(residence_of(self.P).need().least)
+        if self.coarse is not None:
+            self.coarse.limit(0)
         release_freed()
 
     def _needs(self, columns: int, method: str) -> dict[str, Need]:
         need = residence_of(self.P).need(columns)
         needs = _needs(self.A, need._replace(held=need.held + overhead_of(self.shelf.path)), columns, method)
-        if self.start is not None:
-            needs["aid"] = self.start.need(columns)
+        if aid := self.start or self.coarse:
+            needs["aid"] = aid.need(columns)
         return needs
 
 

@@ -15,6 +15,7 @@ import ooc_ilu
 from ooc_ilu.arrays import Array, Offsets, Reals
 from ooc_ilu.em.equations.model import Model
 from ooc_ilu.em.solving import sectors
+from ooc_ilu.em.solving.coarse_level import CoarseLevel
 from ooc_ilu.em.solving.continuing import Past
 from ooc_ilu.em.solving.job import Finished, SweepJob, discard
 from ooc_ilu.em.solving.system import System
@@ -39,7 +40,7 @@ def echoes(
     runs = [_Run(run, theta[run], phi[run]) for run in np.array_split(np.arange(len(theta)), count)]
     system.assemble_start()
     system.let_go()
-    options = system.product_options | {"cfie_start": system.start is not None}
+    options = system.product_options | {"is_aided": system.aid is not None}
     work = _Angles(system.model, str(system.shelf.path), system.budget, options, wanted)
     for angles, fields, steps in _spread(client, work, runs):
         system.most_steps = max(system.most_steps, steps)
@@ -95,8 +96,9 @@ class _Angles:
 class _Reader(System):
     """A finished system, whose store another process has claimed."""
 
-    def __init__(self, scratch: Path, model: Model, store: str, **options: Any) -> None:
-        super().__init__(model, store, overwrite=False, **options)
+    def __init__(self, scratch: Path, model: Model, store: str, is_aided: bool, **options: Any) -> None:
+        self._is_aided = is_aided
+        super().__init__(model, store, overwrite=False, cfie_start=is_aided, **options)
         disk.make_folder(scratch)
         self.scratch = scratch
 
@@ -105,7 +107,11 @@ class _Reader(System):
         Store(factor).require_shared()
         self.P = ooc_ilu.open(factor, memory=self.budget - self.A.held_bytes, threads=self.product_options["threads"])
         self.A.assemble(progress=False, overwrite=False, client=None)
-        self._add_aid()
+        if self._is_aided:
+            self._add_aid()
+
+    def _coarse_level(self, budget: int, threads: int) -> CoarseLevel:
+        return CoarseLevel.opened(self.model, self.shelf, budget, threads)
 
 
 def _on_worker(options: dict[str, Any]) -> dict[str, Any]:
