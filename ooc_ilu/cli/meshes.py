@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 MODULES = 24 * MB  # those of `em`, with SciPy's that it uses
 _MORE_MODULES = 24 * MB  # SciPy's for a substrate
-_HELD, _PEAK = 230, 600  # bytes for each triangle of a mesh and its basis: afterwards, and while they are made
+_HELD, _PEAK = 185, 450  # bytes for each triangle of a mesh and its basis: afterwards, and while they are made
 _PER_POINT, _PER_FIELD = 600, 400  # bytes, to write the fields there
 _ELECTRIC = "auto", "efie"
 _EDGES = {"scatter": 0.1, "antenna": 0.05, "substrate": 0.025}  # wavelengths: an impedance needs more than a far field

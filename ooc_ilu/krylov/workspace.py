@@ -55,7 +55,7 @@ def need(
         "gcrotmk": (6 * m + 20, 32 * triangle),
     }.get(method, (_WORK_VECTORS, triangle))
     size = np.result_type(dtype, np.float64).itemsize
-    if checkpoints:
+    if checkpoints and method not in ("gmres", "fgmres"):  # their z takes the trial iterate's room
         vectors += _CHECKPOINT_VECTORS
     held = size * ((columns + vectors - _PRODUCT_VECTORS) * n + small) + _COLUMN_BYTES * columns + _FIXED_BYTES
     return Need(held, passing=size * _PRODUCT_VECTORS * n, useful=2 * size * m * n)

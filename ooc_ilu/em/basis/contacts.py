@@ -16,6 +16,7 @@ from ooc_ilu.em.geometry.topology import components, rims
 _THINNEST, _TOUCHING = 1e-5, 1e-3
 _OF_HEIGHT = 0.01  # nor is a gap none if it is over this share of the triangle's height
 _BEYOND = 1.05  # times its radius, a triangle may reach to the curved face that it stands on
+_SAMPLED = 8  # one triangle in so many tells how many pairs a batch has
 _TRIANGLES, _PAIRS, _TESTED = 4096, 2**18, 8192  # at a time
 
 
@@ -79,7 +80,7 @@ def _close_pairs(mesh: Mesh, basis: RwgBasis) -> Iterator[tuple[Offsets, Offsets
         batch = todo.pop()
         part = KDTree(centres[batch])
         reach = 2 * radii[batch].max()
-        if len(batch) > 1 and part.count_neighbors(tree, reach) > _PAIRS:
+        if len(batch) > 1 and _SAMPLED * KDTree(centres[batch[::_SAMPLED]]).count_neighbors(tree, reach) > _PAIRS:
             todo += np.array_split(batch, 2)
             continue
         pairs = part.sparse_distance_matrix(tree, reach, output_type="ndarray")

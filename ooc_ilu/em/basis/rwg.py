@@ -1,6 +1,7 @@
 """The Rao–Wilton–Glisson basis: each function carries current across one edge, from one triangle into another."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ooc_ilu.arrays import Array, Offsets, Reals
 from ooc_ilu.em.basis.quadrature import radon_rule
 from ooc_ilu.em.geometry.mesh import Mesh
-from ooc_ilu.em.geometry.topology import pair_up, sides
+from ooc_ilu.em.geometry.topology import pair_up, runs_of, sides
 from ooc_ilu.errors import InputError
 
 _PART = 4096  # triangles
@@ -31,30 +32,41 @@ class RwgBasis:
     """
 
     def __init__(self, mesh: Mesh) -> None:
-        start, end, edges = sides(mesh.triangles)
-        halves = pair_up(edges)
+        halves = pair_up(sides(mesh.triangles)[2])
         if not len(halves):
             raise InputError(
                 "No two triangles of the mesh share an edge, so no current can flow. "
                 "If each triangle has its own copies of its points, merge them with Mesh.repaired."
             )
-        a, b = mesh.points[start[halves[:, 0]]], mesh.points[end[halves[:, 0]]]
-        midpoints = (a + b) / 2
-        order = _z_order(midpoints)
-        self.halves: Offsets = halves[order]
-        self.coords: Reals = midpoints[order]
-        self.lengths: Reals = np.linalg.norm(b - a, axis=1)[order]
+        self.halves: Offsets = halves[_z_order(_edges(mesh, halves)[0])]
+        del halves
+        self.lengths: Reals = _edges(mesh, self.halves)[1]
+        self._mesh = mesh
 
         # Corners are kept relative to their centroid, so that no digits are lost far from the origin.
-        corners = mesh.points[mesh.triangles]
-        self.centroids: Reals = corners.mean(axis=1)
-        self.spokes: Reals = corners - self.centroids[:, None]
-        self.radii: Reals = np.linalg.norm(self.spokes, axis=2).max(axis=1)
-        for array in (self.halves, self.coords, self.lengths, self.centroids, self.spokes, self.radii):
+        self.spokes: Reals = mesh.points[mesh.triangles]
+        self.centroids: Reals = self.spokes.mean(axis=1)
+        self.spokes -= self.centroids[:, None]
+        self.radii: Reals = np.concatenate(
+            [np.linalg.norm(self.spokes[part], axis=2).max(axis=1) for part in self.parts()]
+        )
+        for array in (self.halves, self.lengths, self.centroids, self.spokes, self.radii):
             array.flags.writeable = False
 
     def __len__(self) -> int:
         return len(self.halves)
+
+    @property
+    def coords(self) -> Reals:
+        """The midpoints of the edges. No solve needs them, so they are not kept, except in older pickles."""
+        midpoints: Reals = vars(self)["coords"] if "coords" in vars(self) else _edges(self._mesh, self.halves)[0]
+        midpoints.flags.writeable = False
+        return midpoints
+
+    @cached_property
+    def extents(self) -> Reals:
+        """Of the midpoints, along each axis."""
+        return np.asarray(np.ptp(self.coords, axis=0))
 
     def parts(self) -> list[slice]:
         """The triangles, in runs that bound the memory of fields on them."""
@@ -143,10 +155,26 @@ class RwgBasis:
         return currents
 
 
+def _edges(mesh: Mesh, halves: Offsets) -> tuple[Reals, Reals]:
+    """The midpoints and the lengths of the functions' edges."""
+    midpoints = np.empty((len(halves), 3))
+    lengths = np.empty(len(halves))
+    for run in runs_of(len(halves)):
+        triangles, corners = np.divmod(halves[run, 0], 3)
+        a = mesh.points[mesh.triangles[triangles, corners - 1]]
+        b = mesh.points[mesh.triangles[triangles, corners - 2]]
+        midpoints[run] = (a + b) / 2
+        lengths[run] = np.linalg.norm(b - a, axis=1)
+    return midpoints, lengths
+
+
 def _z_order(points: Reals) -> Offsets:
     """The order in which a depth-first walk of an octree meets the points."""
     bits = 16
     extent = np.ptp(points, axis=0).max() or 1.0
-    cells = ((points - points.min(axis=0)) * ((2**bits - 1) / extent)).astype(np.int64)
     spread = np.sum([(np.arange(2**bits, dtype=np.int64) >> bit & 1) << 3 * bit for bit in range(bits)], axis=0)
-    return np.argsort(spread[cells] @ [4, 2, 1], kind="stable")
+    keys = np.zeros(len(points), np.int64)
+    for x in points.T:
+        cells = ((x - x.min()) * ((2**bits - 1) / extent)).astype(np.int64)
+        keys = 2 * keys + spread[cells]
+    return np.argsort(keys, kind="stable")

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ooc_ilu.arrays import Array, Offsets, Reals
 from ooc_ilu.em.arguments import COORDINATE, LENGTH, array_of, check_extremes
-from ooc_ilu.em.geometry.topology import Edges, flaps, flips, merged_copies
+from ooc_ilu.em.geometry.topology import Edges, flaps, flips, merged_copies, runs_of
 from ooc_ilu.errors import InputError
 
 FLATNESS = 1e-10  # a triangle whose height is less than this, relative to its longest side, is degenerate
@@ -120,10 +120,9 @@ def repaired_arrays(points: ArrayLike, triangles: ArrayLike, drops_degenerate: b
     triangles = merged_copies(points, triangles)[triangles]
     if drops_degenerate and not (is_degenerate := _are_degenerate(points, triangles)).all():
         triangles = triangles[~is_degenerate]
-    corners = np.sort(triangles, axis=1)
-    collapsed = (np.diff(corners) == 0).any(axis=1)
-    repeated = np.ones(len(triangles), bool)
-    repeated[np.unique(corners, axis=0, return_index=True)[1]] = False
+    collapsed = (triangles == np.roll(triangles, 1, axis=1)).any(axis=1)
+    repeated = np.zeros(len(triangles), bool)
+    repeated[_repeats(triangles)[1]] = True
     _refuse_degenerate(points, triangles, ignored=collapsed & ~collapsed.all())
     in_flap = np.zeros(len(triangles), bool)
     if (repeated & ~collapsed).any():
@@ -136,9 +135,11 @@ def repaired_arrays(points: ArrayLike, triangles: ArrayLike, drops_degenerate: b
         if dropped.any():
             listed = _listed(np.flatnonzero(dropped))
             warnings.warn(f"Triangles with {fault} were dropped: {listed}.", RuntimeWarning, stacklevel=3)
-    used, numbers = np.unique(triangles[~(collapsed | repeated | in_flap)], return_inverse=True)
-    points = points[used]
-    triangles = numbers.reshape(-1, 3)
+    triangles = triangles[~(collapsed | repeated | in_flap)]
+    is_used = np.zeros(len(points), bool)
+    is_used[triangles] = True
+    points = points[is_used]
+    triangles = (np.cumsum(is_used) - 1)[triangles]
     return points, np.where(flips(points, triangles)[0][:, None], triangles[:, ::-1], triangles)
 
 
@@ -179,10 +180,13 @@ def _checked_triangles(values: ArrayLike, point_count: int) -> Offsets:
 
 
 def _are_degenerate(points: Reals, triangles: Offsets) -> Array:
-    a, b, c = (points[corner] for corner in triangles.T)
-    twice_area = np.linalg.norm(np.cross(b - a, c - a), axis=1)
-    longest = np.max([np.linalg.norm(q - p, axis=1) for p, q in ((a, b), (b, c), (c, a))], axis=0)
-    return np.asarray(twice_area <= FLATNESS * longest**2)
+    are_flat = np.empty(len(triangles), bool)
+    for run in runs_of(len(triangles)):
+        a, b, c = points[triangles[run].T]
+        twice_area = np.linalg.norm(np.cross(b - a, c - a), axis=1)
+        longest = np.max([np.linalg.norm(q - p, axis=1) for p, q in ((a, b), (b, c), (c, a))], axis=0)
+        are_flat[run] = twice_area <= FLATNESS * longest**2
+    return are_flat
 
 
 def _refuse_degenerate(points: Reals, triangles: Offsets, ignored: Array | bool = False) -> None:
@@ -200,13 +204,19 @@ def _listed(triangles: Offsets) -> str:
     return f"{', '.join(map(str, triangles[:10]))}{more} (counting from 0)"
 
 
-def _refuse_repeated(triangles: Offsets) -> None:
+def _repeats(triangles: Offsets) -> tuple[Offsets, Offsets]:
+    """Pairs of triangles with the same three points: an earlier one, and the next."""
     corners = np.sort(triangles, axis=1)
     order = np.lexsort(corners.T)
-    repeats = np.flatnonzero((corners[order[1:]] == corners[order[:-1]]).all(axis=1))
-    if repeats.size:
-        first, second = order[repeats[0] : repeats[0] + 2]
+    corners = corners[order]
+    places = np.flatnonzero((corners[1:] == corners[:-1]).all(axis=1))
+    return order[places], order[places + 1]
+
+
+def _refuse_repeated(triangles: Offsets) -> None:
+    earlier, later = _repeats(triangles)
+    if len(later):
         raise InputError(
-            f"Triangles {first} and {second} have the same three points, which would make the matrix singular. "
-            f"Remove the repeats ({repeats.size} in all)."
+            f"Triangles {earlier[0]} and {later[0]} have the same three points, which would make the matrix singular. "
+            f"Remove the repeats ({len(later)} in all)."
         )

@@ -5,9 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ooc_ilu.arrays import Array, Offsets, Reals
-from ooc_ilu.em.geometry.topology import enclosing, flips, parts_of, sharing_of, sides
-
-_AT_ONCE = 2**15  # triangles
+from ooc_ilu.em.geometry.topology import cone_volumes, enclosing, flips, parts_of, runs_of, sharing_of, sides
 
 
 class Solids(NamedTuple):
@@ -30,9 +28,9 @@ class Solids(NamedTuple):
         if not len(walls):
             return cls(walls, np.empty(0, bool), np.empty(0))
         is_turned = flips(points, triangles[walls])[0]
-        outward = _vector_areas(points, triangles[walls], is_turned)
-        cones = np.einsum("tx,tx->t", points[triangles[walls, 0]] - points[triangles[0, 0]], outward) / 3
-        thickness = 6 * np.bincount(parts, cones) / np.bincount(parts, np.linalg.norm(outward, axis=1))
+        volumes = np.bincount(parts, np.where(is_turned, -1, 1) * cone_volumes(points, triangles[walls]))
+        areas = np.bincount(parts, np.linalg.norm(_vector_areas(points, triangles[walls], is_turned), axis=1))
+        thickness = 6 * volumes / areas
         return cls(walls, is_turned, thickness[parts])
 
     def normals(self, points: Reals, triangles: Offsets, thinnest: float = 0) -> Reals:
@@ -47,8 +45,7 @@ class Solids(NamedTuple):
 
 def _vector_areas(points: Reals, triangles: Offsets, is_turned: Array) -> Reals:
     areas = np.empty((len(triangles), 3))
-    for start in range(0, len(triangles), _AT_ONCE):
-        run = slice(start, start + _AT_ONCE)
+    for run in runs_of(len(triangles)):
         p, q, r = points[triangles[run].T]
         areas[run] = np.cross(q - p, r - p) * np.where(is_turned[run], -0.5, 0.5)[:, None]
     return areas

@@ -11,6 +11,7 @@ from ooc_ilu.errors import InputError
 
 # Two points are one if they are closer than both of these: a share of the mesh's extent, and of its shortest edge.
 _OF_EXTENT, _OF_EDGE = 1e-5, 0.05
+_AT_ONCE = 2**14
 
 
 class Edges(NamedTuple):
@@ -30,6 +31,11 @@ class Edges(NamedTuple):
 
     def ends(self) -> Offsets:
         return np.column_stack(ends_of(self.keys))
+
+
+def runs_of(count: int) -> list[slice]:
+    """So many triangles or edges, in runs that bound the memory of their geometry."""
+    return [slice(start, start + _AT_ONCE) for start in range(0, max(count, 1), _AT_ONCE)]
 
 
 def sides(triangles: Offsets) -> tuple[Offsets, Offsets, Offsets]:
@@ -68,9 +74,21 @@ def split_edges(triangles: Offsets, keys: Offsets, middles: Offsets, rank: Offse
 
 def pair_up(edges: Offsets) -> Offsets:
     """Pair the first position of each value in `edges` with each of its later positions."""
-    _, first, which = np.unique(edges, return_index=True, return_inverse=True)
-    later = np.flatnonzero(first[which] != np.arange(len(edges)))
-    return np.column_stack([first[which[later]], later])
+    order, starts = _sorted(edges)
+    first = np.empty_like(order)
+    first[order] = order[starts[:-1]].repeat(np.diff(starts))
+    del order, starts
+    later = np.flatnonzero(first != np.arange(len(edges)))
+    return np.column_stack([first[later], later])
+
+
+def _sorted(edges: Offsets) -> tuple[Offsets, Offsets]:
+    """The positions in the order of their values, and where among them each value starts, and the last ends."""
+    order = np.argsort(edges, kind="stable")
+    values = edges[order]
+    is_start = np.ones(len(edges) + 1, bool)
+    is_start[1:-1] = values[1:] != values[:-1]
+    return order, np.flatnonzero(is_start)
 
 
 def merged_copies(points: Reals, triangles: Offsets) -> Offsets:
@@ -125,9 +143,7 @@ def enclosing(triangles: Offsets) -> Array:
         at_rim = rims(left).any(axis=1)
         if not at_rim.any():
             break
-        edges = sides(left)[2]
-        pairs = pair_up(edges)
-        sheet = components(len(left), *(pairs[sharing_of(edges)[pairs[:, 0]] == 2].T // 3))
+        sheet = _sides_of_sheets(left)[0].min(axis=1)
         kept[kept] = ~np.isin(sheet, sheet[at_rim])
     return kept
 
@@ -137,21 +153,38 @@ def flips(points: Reals, triangles: Offsets) -> tuple[Array, bool]:
 
     A closed sheet then faces outwards, and any other the way that most of it did.
     """
-    start, _, edges = sides(triangles)
-    sharing = sharing_of(edges)
-    pairs = pair_up(edges)
-    a, b = pairs[sharing[pairs[:, 0]] == 2].T
-    # Vertex 2 t is triangle t as it is, and 2 t + 1 turned over. Neighbours agree if they run against each other.
-    clash = start[a] == start[b]
-    one, other = 2 * (a // 3), 2 * (b // 3)
-    label = components(2 * len(triangles), np.r_[one, one + 1], np.r_[other + clash, other + ~clash]).reshape(-1, 2)
+    label, is_at_border = _sides_of_sheets(triangles)
     sheet = label.min(axis=1)
     sign = np.where(label[:, 0] <= label[:, 1], 1.0, -1.0)
-    p, q, r = (points[corner] - points[triangles[0, 0]] for corner in triangles.T)
-    volume = np.bincount(sheet, sign * np.einsum("tx,tx->t", p, np.cross(q, r)))
-    is_open = np.bincount(sheet, (sharing != 2).reshape(-1, 3).any(axis=1)) > 0
+    volume = np.bincount(sheet, sign * cone_volumes(points, triangles))
+    is_open = np.bincount(sheet, is_at_border) > 0
     facing = np.where(is_open, np.bincount(sheet, sign), volume)
     return sign * np.where(facing < 0, -1, 1)[sheet] < 0, bool((label[:, 0] != label[:, 1]).all())
+
+
+def _sides_of_sheets(triangles: Offsets) -> tuple[Offsets, Array]:
+    """The side of a sheet that each triangle shows as it is, and turned over; and whether it is at a sheet's border."""
+    edges = sides(triangles)[2]
+    is_shared = sharing_of(edges) == 2
+    pairs = pair_up(edges)
+    del edges
+    a, b = pairs[is_shared[pairs[:, 0]]].T
+    del pairs
+    # Vertex 2 t is triangle t as it is, and 2 t + 1 turned over. Neighbours agree if they run against each other.
+    clash = triangles[a // 3, a % 3 - 1] == triangles[b // 3, b % 3 - 1]
+    one, other = (2 * (corners // 3).astype(np.int32) for corners in (a, b))
+    del a, b
+    label = components(2 * len(triangles), np.r_[one, one + 1], np.r_[other + clash, other + ~clash])
+    return label.reshape(-1, 2), ~is_shared.reshape(-1, 3).all(axis=1)
+
+
+def cone_volumes(points: Reals, triangles: Offsets) -> Reals:
+    """Of the cone from the first corner of all to each triangle: negative if that faces it."""
+    volumes = np.empty(len(triangles))
+    for run in runs_of(len(triangles)):
+        p, q, r = points[triangles[run].T] - points[triangles[0, 0]]
+        volumes[run] = np.einsum("tx,tx->t", p, np.cross(q, r)) / 6
+    return volumes
 
 
 def outward_normals(points: Reals, triangles: Offsets, equation: str) -> Reals:
@@ -175,8 +208,11 @@ def outward_normals(points: Reals, triangles: Offsets, equation: str) -> Reals:
 
 def sharing_of(edges: Offsets) -> Offsets:
     """How many triangles have each side."""
-    _, which, counts = np.unique(edges, return_inverse=True, return_counts=True)
-    return counts[which]
+    order, starts = _sorted(edges)
+    counts = np.diff(starts)
+    sharing = np.empty_like(order)
+    sharing[order] = counts.repeat(counts)
+    return sharing
 
 
 def parts_of(triangles: Offsets) -> Offsets:

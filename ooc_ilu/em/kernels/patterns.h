@@ -30,7 +30,7 @@ typedef struct {
 typedef struct {
     int vectors, directions;
     const void *tables;
-    const int32_t *mirrors, *cells, *parents, *parents_neighbours, *first_children, *places;
+    const int32_t *slots, *mirrors, *cells, *parents, *parents_neighbours, *first_children, *places;
     void *mirrored; /* scratch */
 } Crossing;
 

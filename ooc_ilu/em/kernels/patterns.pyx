@@ -53,6 +53,7 @@ cdef extern from "patterns.h" nogil:
     ctypedef struct Crossing:
         int vectors, directions
         void *tables
+        void *slots
         void *mirrors
         void *cells
         void *parents
@@ -143,8 +144,8 @@ def translate(int first, int last, int start, int stop, step, F, places, G, G_fr
     """G[first:last] += the translated F, in the directions from `start` to `stop`. A box is at its place in F."""
     scratch = aligned((1 + 343, 2, stop - start), F.dtype)
     cdef Crossing c = Crossing(
-        F.shape[1], F.shape[4], at(step.tables), at(step.mirrors), at(step.cells), at(step.parents),
-        at(step.parents_neighbours), at(step.first_children), at(places), at(scratch),
+        F.shape[1], F.shape[4], at(step.tables), at(step.slots), at(step.mirrors), at(step.cells),
+        at(step.parents), at(step.parents_neighbours), at(step.first_children), at(places), at(scratch),
     )
     cdef void* f = at(F)
     cdef void* g = from_box_zero(G, G_from)

@@ -31,8 +31,10 @@ VECTORISED(NAMED(translate), (const Crossing *c, int first, int last, int start,
                 int step = 49 * (x + 3) + 7 * (y + 3) + z + 3;
                 Real *table = (Real *)c->mirrored + (1 + step) * 2 * tile;
                 if (!ready[step]) {
-                    const Real *stored = (const Real *)c->tables + (16 * abs(x) + 4 * abs(y) + abs(z)) * 2 * K;
-                    const int32_t *mirror = c->mirrors + (4 * (x < 0) + 2 * (y < 0) + (z < 0)) * K + start;
+                    int swapped = abs(x) < abs(y);
+                    int slot = c->slots[16 * abs(swapped ? y : x) + 4 * abs(swapped ? x : y) + abs(z)];
+                    const Real *stored = (const Real *)c->tables + slot * 2 * K;
+                    const int32_t *mirror = c->mirrors + (8 * swapped + 4 * (x < 0) + 2 * (y < 0) + (z < 0)) * K + start;
                     for (int j = 0; j < tile; j++) table[j] = stored[mirror[j]], table[tile + j] = stored[K + mirror[j]];
                     ready[step] = 1;
                 }

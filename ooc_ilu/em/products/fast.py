@@ -29,7 +29,11 @@ _SINGLE_MEDIAN, _SINGLE_SHORTEST, _DOUBLE_MEDIAN = 0.05, 3e-3, 1e-6
 class FarPart(Protocol):
     @property
     def table_bytes(self) -> int:
-        """What it holds between products, and what the threads need during one."""
+        """What it holds between products."""
+
+    @property
+    def thread_bytes(self) -> int:
+        """What each thread needs during a product."""
 
     def vector_bytes(self) -> list[int]:
         """What one vector takes, in each of its ways to work: the fastest first."""
@@ -70,7 +74,7 @@ class FastProduct(LinearOperator, ABC):  # type: ignore[misc]
 
     @property
     def description(self) -> str:
-        across = np.ptp(self._kernel.assembler.basis.coords, axis=0).max() * self._kernel.k / (2 * math.pi)
+        across = self._kernel.assembler.basis.extents.max() * self._kernel.k / (2 * math.pi)
         return f"the {self.method} product for {self.shape[0]:,} unknowns on a body of {across:.3g} wavelengths"
 
     def assemble(self, progress: bool, overwrite: bool, client: cluster.Client | None) -> None:
@@ -114,10 +118,14 @@ class FastProduct(LinearOperator, ABC):  # type: ignore[misc]
 
     @property
     def _fixed(self) -> int:
-        return self.held_bytes + self._far.table_bytes + self._threads * stored.PRODUCT_BYTES
+        """The near part and the far one take turns, so each thread's scratch serves both."""
+        scratch = max(stored.PRODUCT_BYTES, self._far.thread_bytes)
+        return self.held_bytes + self._far.table_bytes + self._threads * scratch
 
     def _per_vector(self) -> list[int]:
-        return [size + (2 * self._working.itemsize + 16) * self.shape[0] for size in self._far.vector_bytes()]
+        """A vector and its product in working precision, beside either the patterns or their copies in double."""
+        n = self.shape[0]
+        return [2 * self._working.itemsize * n + max(size, 24 * n) for size in self._far.vector_bytes()]
 
     def _matmat(self, X: Array) -> Array:
         return self._product(X, has_far_part=True)

@@ -8,8 +8,6 @@ from functools import cached_property
 from typing import NamedTuple, TypeAlias
 from weakref import WeakKeyDictionary
 
-import numpy as np
-
 from ooc_ilu.arrays import Reals
 from ooc_ilu.em.basis.rwg import RwgBasis
 from ooc_ilu.em.equations.model import Model
@@ -52,7 +50,7 @@ Aid: TypeAlias = ClosedParts | Cavity
 
 def choose(model: Model, may_combine: bool) -> Aid | None:
     """The aid that should save the most time, if any does."""
-    if model.alpha != 1 or np.ptp(model.basis.coords, axis=0).min() < _FLAT * model.wavelength:
+    if model.alpha != 1 or model.basis.extents.min() < _FLAT * model.wavelength:
         return None
     shape = _SHAPES.setdefault(model.basis, _Shape(model.mesh))
     areas = model.basis.areas() / model.wavelength**2
@@ -90,7 +88,7 @@ def _cavity(model: Model, shape: _Shape, areas: Reals) -> Cavity | None:
 def _closed_parts(model: Model, shape: _Shape, areas: Reals) -> ClosedParts | None:
     cost = _STARTED_STEPS + model.size / areas.sum() / _UNKNOWNS_PER_STEP
     thinnest = float(cost / _STEPS_PER_THICKNESS * model.wavelength)
-    if thinnest > 3 * np.ptp(model.basis.coords, axis=0).min():  # as a slab's thickness is thrice its depth
+    if thinnest > 3 * model.basis.extents.min():  # as a slab's thickness is thrice its depth
         return None
     solids = shape.solids
     share = float(areas[solids.walls[solids.thickness >= thinnest]].sum() / areas.sum())

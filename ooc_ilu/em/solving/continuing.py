@@ -75,7 +75,10 @@ class ContinuingSystem(System):
     def solve_each(self, B: Array, incidents: Sequence[Incident] = (), *, rtol: float, **options: Any) -> SolveResult:
         if B.shape[1] > FEW_COLUMNS:
             return super().solve_each(B, incidents, rtol=rtol, **options)
-        columns = [self._solve_next(b, incidents[j : j + 1], rtol, dict(options)) for j, b in enumerate(B.T.copy())]
+        columns = [
+            self._solve_next(b, incidents[j : j + 1], rtol, dict(options))
+            for j, b in enumerate(np.ascontiguousarray(B.T))
+        ]
         return summary(np.column_stack([column.x for column in columns]), columns)
 
     def _solve_next(self, b: Array, incidents: Sequence[Incident], rtol: float, options: dict[str, Any]) -> SolveResult:

@@ -164,7 +164,8 @@ def result_bytes(
     """What `scattering_matrix` or `radiation` takes beside its system, for so many of each."""
     values = frequencies * (2 * angles + 6 * points)  # each is held thrice: as found, as stored and as returned
     per_angle = monostatic.BYTES_PER_ANGLE if is_monostatic else waves.BYTES_PER_ANGLE
-    return 16 * excitations * (3 * values + 2 * model.size) + per_angle * angles + BYTES_PER_POINT * points
+    waiting = 2 * model.size * (excitations - 1)  # b and x, while the system solves for another
+    return 16 * (3 * excitations * values + waiting) + per_angle * angles + BYTES_PER_POINT * points
 
 
 class Radiation(NamedTuple):

@@ -48,7 +48,7 @@ _FLOORS = {"complex64": 3e-6, "complex128": 1e-11}  # of the residual, by the pr
 _BLOCK = "block-gmres"
 _BATCH = 64  # columns: they share their passes over the store, and a kill loses no more
 _PER_DIRECTION = 96  # bytes for each unknown, in a step of a shared space
-_FACTOR_BYTES = 70  # for each unknown: about the least with which a factor is applied
+_FACTOR_BYTES = 44  # for each unknown, beside two vectors: about the least with which a factor is applied
 
 
 class System:
@@ -147,8 +147,10 @@ class System:
         self.P = self._factored(self.shelf.path / "factor", self.A.held_bytes, overwrite)
 
     def _factored(self, store: Place, held: int, overwrite: bool, like: str | None = None) -> Preconditioner:
-        options: dict[str, Any] = self._options | {"memory": self.budget - held, "overwrite": overwrite, "like": like}
-        return ooc_ilu.factor(self.A.near_field, str(store), coords=self.model.basis.coords, **options)
+        coords = self.model.basis.coords
+        options: dict[str, Any] = self._options | {"overwrite": overwrite, "like": like}
+        memory = self.budget - held - coords.nbytes
+        return ooc_ilu.factor(self.A.near_field, str(store), coords=coords, memory=memory, **options)
 
     def solve(
         self, b: ArrayLike, incidents: Sequence[Incident] = (), *, rtol: float = RTOL, **options: Any
@@ -166,7 +168,10 @@ class System:
     def solve_each(self, B: Array, incidents: Sequence[Incident] = (), *, rtol: float, **options: Any) -> SolveResult:
         """Solve the columns one by one, or many in batches, and keep each solution on the shelf."""
         if B.shape[1] <= FEW_COLUMNS:
-            columns = [self.solve(b, incidents[j : j + 1], rtol=rtol, **options) for j, b in enumerate(B.T.copy())]
+            columns = [
+                self.solve(b, incidents[j : j + 1], rtol=rtol, **options)
+                for j, b in enumerate(np.ascontiguousarray(B.T))
+            ]
         else:
             columns = []
             for batch in np.array_split(B, -(-B.shape[1] // self.batch_size(options)), axis=1):
@@ -179,7 +184,7 @@ class System:
 
     def solve_for(self, incidents: Sequence[Incident], **options: Any) -> SolveResult:
         """Solve for the current under each incident field, as `solve_each` does, and check it."""
-        B = np.column_stack([self.model.right_hand_side(incident) for incident in incidents])
+        B = np.array([self.model.right_hand_side(incident) for incident in incidents]).T
         result = self.solve_each(B, incidents, **options)
         for column, incident in zip(result.columns, incidents, strict=True):
             self.check(column, incident)
@@ -384,8 +389,9 @@ def least_memory(model: Model, A: FastProduct, factor_options: dict[str, Any]) -
     """The least cap under which to assemble, to factor and to solve, one after another."""
     n = model.size
     options = Request(model.basis.coords, **factor_options).checked(n)
-    to_factor = A.held_bytes + Budget.of(0, A.near_field, options).least(options)
-    to_solve = least_of(_needs(A, Need(_FACTOR_BYTES * n + 8 * MB, 24 * n), 1, "gmres"))
+    to_factor = A.held_bytes + 24 * n + Budget.of(0, A.near_field, options).least(options)
+    to_apply = Need((_FACTOR_BYTES + 2 * A.near_field.dtype.itemsize) * n + 8 * MB, 24 * n)
+    to_solve = least_of(_needs(A, to_apply, 1, "gmres"))
     return max(A.assembly_bytes, to_factor, to_solve) + A.near_field.overhead
 
 
@@ -424,5 +430,5 @@ def _needs(A: FastProduct, factor: Need, columns: int, method: str) -> dict[str,
         "product": A.need(columns)._replace(weight=2),
         "factor": factor,
         "Krylov method": krylov._replace(useful=32 * n * 200 * columns, weight=3 if columns == 1 else 1.5),
-        "right-hand sides and earlier iterates": Need(48 * n * columns),
+        "right-hand sides and earlier iterates": Need((48 if columns > 1 else 32) * n * columns),
     }

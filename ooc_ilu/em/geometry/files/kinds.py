@@ -19,7 +19,7 @@ from ooc_ilu.runtime.memory import MB, format_size
 
 Reader = Callable[[Origin], Elements]
 
-_BYTES_PER_TRIANGLE = 700  # at the peak of reading and repairing
+_BYTES_PER_TRIANGLE = 640  # at the peak of reading and repairing
 _ALWAYS_UNPACKED = 32 * MB  # so that the refusal of a modest file names all that it needs
 
 

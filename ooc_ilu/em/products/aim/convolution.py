@@ -38,6 +38,10 @@ class Convolution:
     def table_bytes(self) -> int:
         return math.prod(self._padded) // 2 * self._dtype.itemsize + 200 * _AT_ONCE
 
+    @property
+    def thread_bytes(self) -> int:
+        return 0
+
     def vector_bytes(self) -> list[int]:
         """One vector's bytes: four grids; one that is padded, and half of another; and the flux with its terms."""
         numbers = 4 * math.prod(self._grid.shape) + 3 * math.prod(self._padded) // 2

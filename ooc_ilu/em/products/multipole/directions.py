@@ -52,11 +52,15 @@ class Directions:
         return radial.reshape(-1, 3), transverse.reshape(-1, 2, 3)
 
     def mirrors(self) -> Indices:
-        """(8, K): where each direction goes when x, y and z change sign as the bits 4, 2 and 1 of the row say."""
+        """(16, K): where each direction goes when x, y and z change sign as the bits 4, 2 and 1 of the row say.
+
+        With the bit 8, x and y then change places.
+        """
         i, j = np.indices((self.rings, 2 * self.rings))
-        rows = []
-        for signs in range(8):
+        rows = np.empty((16, *i.shape), np.int32)
+        for signs in range(16):
             φ = self.rings - j if signs & 4 else j
             φ = -φ if signs & 2 else φ
-            rows.append((self.rings - 1 - i if signs & 1 else i) * 2 * self.rings + φ % (2 * self.rings))
-        return np.array(rows, np.int32).reshape(8, -1)
+            φ = self.rings // 2 - φ if signs & 8 else φ
+            rows[signs] = (self.rings - 1 - i if signs & 1 else i) * 2 * self.rings + φ % (2 * self.rings)
+        return rows.reshape(16, -1)

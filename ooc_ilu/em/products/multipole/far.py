@@ -19,7 +19,7 @@ from ooc_ilu.em.products.multipole import interpolation, leaves
 from ooc_ilu.em.products.multipole.directions import Directions
 from ooc_ilu.em.products.multipole.held import Resident, Spilled
 from ooc_ilu.em.products.multipole.interpolation import Interpolation
-from ooc_ilu.em.products.multipole.translation import TILE, Translation
+from ooc_ilu.em.products.multipole.translation import STEPS, TILE, Translation
 from ooc_ilu.em.products.multipole.tree import Octree
 from ooc_ilu.runtime.threads import threaded_map
 
@@ -52,18 +52,23 @@ class FarField:
         self._directions = [Directions(order) for order in orders]
 
     @property
-    def translation_bytes(self) -> int:
-        return sum((148 * self._real.itemsize + 32) * len(directions) for directions in self._directions)
+    def direction_count(self) -> int:
+        """Over all tiers."""
+        return sum(map(len, self._directions))
 
     @property
     def table_bytes(self) -> int:
-        """What it holds between products, and what the threads need during one."""
+        """What it holds between products: for each direction the translations, shifts and mirrors; and the supports."""
+        each = (2 * len(STEPS) + 18) * self._real.itemsize + 64
+        return each * self.direction_count + 20 * len(self._tree.order) if self.orders else 0
+
+    @property
+    def thread_bytes(self) -> int:
+        """What each thread needs during a product."""
         if not self.orders:
             return 0
         size = self._real.itemsize
-        top = self._directions[-1]
-        scratch = interpolation.scratch_bytes(top, size) + 1000 * (TILE + len(self._directions[0])) * size
-        return self.translation_bytes + 20 * len(self._tree.order) + self._threads * scratch + 200 * len(top)
+        return interpolation.scratch_bytes(self._directions[-1], size) + 1000 * (TILE + len(self._directions[0])) * size
 
     def vector_bytes(self) -> list[int]:
         """The patterns of one vector, when those of 0, 1, … tiers from the leaves up are on disk."""
@@ -73,7 +78,9 @@ class FarField:
             """The bytes of the tiers in memory: all on the way up, and fewer and fewer on the way down."""
             return max((sum(held[: m + 2]) + held[m] for m in range(len(held))), default=0)
 
-        return [in_memory(sizes[m:]) + max(self._part_bytes[:m], default=0) for m in range(len(sizes) + 1)]
+        ways = [in_memory(sizes[m:]) + max(self._part_bytes[:m], default=0) for m in range(len(sizes) + 1)]
+        making_tables = 200 * max(map(len, self._directions), default=0)  # before the first patterns
+        return [max(way, making_tables) for way in ways]
 
     def add_product(self, X: Array, Y: Array, way: int, scratch: Path, kernel: Kernel | None = None) -> None:
         """Y += Z_far X, for (n, k) arrays in the tree's order. `way` is the number of tiers that go to disk.

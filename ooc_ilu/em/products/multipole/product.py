@@ -48,10 +48,10 @@ class Multipole(FastProduct):
         unit = _half_unit(basis, k) if may_halve and self._working == np.complex64 else 0
         self._lay_out(max(_LEAF[digits] * 2 * math.pi / k, _REACH * basis.reach()), digits, store, unit)
         # The tables grow with the square of the distance, however few unknowns there are at its ends.
-        tables = self._far.translation_bytes
+        tables = (74 * self._working.itemsize + 32) * self._far.direction_count  # released stores rest on this figure
         dense = len(basis) ** 2 * self._working.itemsize
         if tables > max(dense, _AMPLE_TABLES) and not self.near_field.is_begun():
-            self._lay_out(float(np.ptp(basis.coords, axis=0).max()), digits, store, unit)
+            self._lay_out(float(basis.extents.max()), digits, store, unit)
 
     def _lay_out(self, leaf: float, digits: int, store: StorePath, unit: float) -> None:
         kernel = self._kernel

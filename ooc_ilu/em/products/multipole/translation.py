@@ -2,7 +2,7 @@
 
     G(k̂) = Σ w T F(k̂),     T = Σₗ (−j)ˡ (2l + 1) hₗ⁽²⁾(kX) Pₗ(k̂·X̂),     X = receiver − source
 
-Only the 56 steps X with no negative part have a table. The others are their mirror images.
+Only the 36 steps X with x ≥ y ≥ 0 and z ≥ 0 have a table. The others are their mirror images.
 """
 
 import math
@@ -20,10 +20,12 @@ from ooc_ilu.em.products.multipole.directions import Directions
 from ooc_ilu.runtime.threads import threaded_map
 
 TILE = 256  # directions at a time, so that all their tables stay in the cache
+STEPS = [(x, y, z) for x, y, z in product(range(4), repeat=3) if x >= y and max(x, z) > 1]
 
 
 class Translation(NamedTuple):
-    tables: Array  # (4, 4, 4, real or imaginary, K), with the weights and the equation's factor
+    tables: Array  # (STEPS, real or imaginary, K), with the weights and the equation's factor
+    slots: Indices  # (4, 4, 4): the table of each step
     mirrors: Indices
     cells: Indices
     parents: Indices
@@ -37,15 +39,17 @@ class Translation(NamedTuple):
         radial = directions.frames()[0]
         orders = np.arange(directions.order + 1)
         weights = directions.weights() * (k**2 * IMPEDANCE / (16 * math.pi**2))
-        tables = np.zeros((4, 4, 4, 2, len(directions)), real)
+        tables = np.zeros((len(STEPS), 2, len(directions)), real)
+        slots = np.zeros((4, 4, 4), np.int32)
+        slots[*np.transpose(STEPS)] = range(len(STEPS))
 
         def fill(step: tuple[int, ...]) -> None:
             kX = k * boxes.side * math.hypot(*step)
             hankel = spherical_jn(orders, kX) - 1j * spherical_yn(orders, kX)
             cosines = np.einsum("kx,x->k", radial, np.divide(step, math.hypot(*step)))
-            tables[step] = weights * legendre_series((-1j) ** (orders % 4) * (2 * orders + 1) * hankel, cosines)
+            tables[slots[step]] = weights * legendre_series((-1j) ** (orders % 4) * (2 * orders + 1) * hankel, cosines)
 
-        reach = np.minimum(boxes.cells.max(axis=0), 3)
-        threaded_map(fill, [step for step in product(*map(range, reach + 1)) if max(step) > 1], threads)
+        x, y, z = boxes.cells.max(axis=0)
+        threaded_map(fill, [step for step in STEPS if np.less_equal(step, (max(x, y), min(x, y), z)).all()], threads)
         parent = np.repeat(np.arange(len(parents), dtype=np.int32), np.diff(parents.starts))
-        return cls(tables, directions.mirrors(), boxes.cells, parent, parents.neighbours, parents.starts)
+        return cls(tables, slots, directions.mirrors(), boxes.cells, parent, parents.neighbours, parents.starts)
