@@ -235,6 +235,11 @@ def test_patterns_on_disk_give_the_same_bits(tmp_path, monkeypatch, kind):
     monkeypatch.setattr(held.Spilled, "__init__", lambda *a: opened.append(a[1]) or init(*a))
     A.limit(A.need().least)
     assert np.array_equal(A @ x, expected) and len(opened) >= 4
+    with A.in_a_row():
+        assert np.array_equal(A @ (2 * x), 2 * expected)
+        with monkeypatch.context() as patch:
+            patch.delattr(held, "nameless_file")
+            assert np.array_equal(A @ x, expected)
     write = disk.write
     monkeypatch.setattr(disk, "write", lambda file, data: write(file, 2 * data))
     with pytest.raises(ooc_ilu.StoreError, match="came back altered"):

@@ -3,6 +3,7 @@
 import math
 import threading
 from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Protocol
 
@@ -158,6 +159,10 @@ class FastProduct(LinearOperator, ABC):  # type: ignore[misc]
                 Y[order, part] = product
                 Y[:, part] *= scale
         return Y
+
+    def in_a_row(self) -> AbstractContextManager[object]:
+        """A context for the many products of one solve, which may share their scratch space."""
+        return nullcontext()
 
     def _add_far_part(self, X: Array, Y: Array, way: int) -> None:
         self._far.add_product(X, Y, way, self.near_field.scratch_folder())

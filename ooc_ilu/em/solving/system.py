@@ -308,7 +308,8 @@ class System:
         method = _BLOCK if columns > 1 else "gmres"
         options = {"method": method, "progress": self.progress, "scratch": self.scratch, **options}
         room = self.share_cap(columns, options["method"])
-        result = ooc_ilu.solve(self.A, b, self.preconditioner, memory=room, **options)
+        with self.A.in_a_row():
+            result = ooc_ilu.solve(self.A, b, self.preconditioner, memory=room, **options)
         release_freed()
         return result
 
@@ -321,7 +322,7 @@ class System:
         capacity = workspace.cycle_length(n, None, _BLOCK)
         room = workspace.Workspace(n, np.dtype(complex), capacity, spare, self.scratch)
         C, Z = room.less((width - 1) * _PER_DIRECTION * n).bases(preconditioned=True)
-        with closing(C), closing(Z):
+        with closing(C), closing(Z), self.A.in_a_row():
             yield Space(matrix_operator(self.A, n), preconditioner(self.preconditioner, n), C, Z, capacity), width
         release_freed()
 

@@ -3,8 +3,8 @@
 Each tier is worked through in parts. So where its patterns do not fit in memory, they can wait on disk.
 """
 
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from functools import cached_property, partial
 from itertools import pairwise
 from pathlib import Path
@@ -17,7 +17,7 @@ from ooc_ilu.em.kernels import patterns
 from ooc_ilu.em.products.kernel import Kernel
 from ooc_ilu.em.products.multipole import interpolation, leaves
 from ooc_ilu.em.products.multipole.directions import Directions
-from ooc_ilu.em.products.multipole.held import Resident, Spilled
+from ooc_ilu.em.products.multipole.held import Resident, ScratchFiles, Spilled
 from ooc_ilu.em.products.multipole.interpolation import Interpolation
 from ooc_ilu.em.products.multipole.translation import STEPS, TILE, Translation
 from ooc_ilu.em.products.multipole.tree import Octree
@@ -25,6 +25,7 @@ from ooc_ilu.runtime.threads import threaded_map
 
 _UNKNOWNS_PER_TASK = 4096
 _PART_BYTES = 2**23  # of one vector's patterns
+_WITH_GAPS = 1.2  # parts come in many sizes, between which the allocator leaves room
 
 
 class Part(NamedTuple):
@@ -48,6 +49,7 @@ class FarField:
         self._threads = threads if len(tree.order) > _UNKNOWNS_PER_TASK else 1  # or starting them takes the time
         # Not by the threads: the cuts shape the matrix products, and so their rounding.
         self._tasks = min(max(len(tree.order) // _UNKNOWNS_PER_TASK, 4), 256)
+        self._files: ScratchFiles | None = None
         self.orders = orders
         self._directions = [Directions(order) for order in orders]
 
@@ -78,7 +80,8 @@ class FarField:
             """The bytes of the tiers in memory: all on the way up, and fewer and fewer on the way down."""
             return max((sum(held[: m + 2]) + held[m] for m in range(len(held))), default=0)
 
-        ways = [in_memory(sizes[m:]) + max(self._part_bytes[:m], default=0) for m in range(len(sizes) + 1)]
+        parts = [int(_WITH_GAPS * size) for size in self._part_bytes]
+        ways = [in_memory(sizes[m:]) + max(parts[:m], default=0) for m in range(len(sizes) + 1)]
         making_tables = 200 * max(map(len, self._directions), default=0)  # before the first patterns
         return [max(way, making_tables) for way in ways]
 
@@ -99,8 +102,8 @@ class FarField:
             shape = len(tiers[m]), X.shape[1], 2, 2, len(self._directions[m])
             if m >= way:
                 return Resident(shape, self._real)
-            held = Spilled(shape, self._real, scratch)
-            files.callback(held.close)
+            held = Spilled(shape, self._real, scratch, files)
+            stack.callback(held.close)
             return held
 
         def on_leaves(work: Callable[..., None], part: Part, *arguments: Any) -> None:
@@ -110,7 +113,7 @@ class FarField:
             firsts = part.boxes.start, part.parents.start
             self._run(part.tasks, patterns.resample, steps[m], children, parents, *firsts, upward)
 
-        with ExitStack() as files:
+        with self.keeping_files() as files, ExitStack() as stack:
             outgoing = [room_for(m) for m in range(top + 1)]
             for m, held in enumerate(outgoing):
                 for part in self._parts(m, m < way) if m < top or m == 0 else ():
@@ -141,6 +144,18 @@ class FarField:
                     del G
                 outgoing[m].close()
                 from_parents = incoming
+
+    @contextmanager
+    def keeping_files(self) -> Iterator[ScratchFiles]:
+        """The products inside this share their scratch files."""
+        if self._files is not None:
+            yield self._files
+            return
+        with closing(ScratchFiles()) as self._files:
+            try:
+                yield self._files
+            finally:
+                self._files = None
 
     def _box_bytes(self, m: int) -> int:
         return 4 * self._real.itemsize * len(self._directions[m]) if m < len(self.orders) else 0

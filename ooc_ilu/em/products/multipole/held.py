@@ -1,6 +1,7 @@
 """The patterns of one tier, for the length of a product: in memory, or in a scratch file."""
 
 import math
+from io import FileIO
 from pathlib import Path
 from typing import Any
 
@@ -34,17 +35,41 @@ class Resident:
         del self._all
 
 
-class Spilled:
-    """The file has no name, so it ends with the process."""
+class ScratchFiles:
+    """Files that are used again and again, as the system takes far longer to fill new pages than old ones.
 
-    def __init__(self, shape: tuple[int, ...], dtype: np.dtype[Any], folder: Path) -> None:
+    They have no names, so they end with the process.
+    """
+
+    def __init__(self) -> None:
+        self._all: list[FileIO] = []
+        self._free: list[FileIO] = []
+
+    def take(self, folder: Path) -> FileIO:
+        if self._free:
+            return self._free.pop()
+        with disk.writing(folder):
+            self._all.append(nameless_file(folder))
+        return self._all[-1]
+
+    def give_back(self, file: FileIO) -> None:
+        if file not in self._free:
+            self._free.append(file)
+
+    def close(self) -> None:
+        for file in self._all:
+            file.close()
+
+
+class Spilled:
+    def __init__(self, shape: tuple[int, ...], dtype: np.dtype[Any], folder: Path, files: ScratchFiles) -> None:
         self._shape = shape[1:]
         self._dtype = dtype
         self._folder = folder
         self._bytes = math.prod(shape[1:]) * dtype.itemsize
         self._sums = np.zeros(shape[0], np.uint64)
-        with disk.writing(folder):
-            self._file = nameless_file(folder)
+        self._files = files
+        self._file = files.take(folder)
 
     def blank(self, boxes: range) -> Array:
         return aligned((len(boxes), *self._shape), self._dtype)
@@ -68,7 +93,7 @@ class Spilled:
         return patterns, places
 
     def close(self) -> None:
-        self._file.close()
+        self._files.give_back(self._file)
 
     def _read(self, first: int, patterns: Array) -> None:
         disk.read_into(self._file, first * self._bytes, patterns)

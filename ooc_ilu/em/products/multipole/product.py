@@ -2,6 +2,7 @@
 
 import copy
 import math
+from contextlib import AbstractContextManager
 from numbers import Integral, Real
 
 import numpy as np
@@ -83,6 +84,9 @@ class Multipole(FastProduct):
         """Give a copy another equation on the same mesh and wavelength, whose near field is yet to be assembled."""
         self._kernel = kernel
         self.near_field = self.near_field.for_kernel(kernel, store)
+
+    def in_a_row(self) -> AbstractContextManager[object]:
+        return self._far.keeping_files()
 
     def _add_far_part(self, X: Array, Y: Array, way: int) -> None:
         self._far.add_product(X, Y, way, self.near_field.scratch_folder(), self._kernel)
