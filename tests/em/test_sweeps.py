@@ -192,3 +192,17 @@ def test_a_point_on_the_surface_has_no_field():
     with pytest.warns(RuntimeWarning, match="1 of the points lie on the surface"):
         E, _ = efie.fields(np.ones(efie.size), [(0.01, 0.02, 0), (0.01, 0.02, 0.001)])
     assert np.isnan(E[0]).all() and np.isfinite(E[1]).all()
+
+
+def test_a_kill_while_a_pattern_is_derived_loses_no_solve(tmp_path, monkeypatch):
+    plate = em.Efie(em.plate(1, 1, 8), wavelength=1)
+    job = {"theta": 0, "incidence": (10, 0), "frequencies": [3e8], "sent": "V"}
+
+    def killed(*arguments):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("ooc_ilu.em.equations.model.Model.cross_section", killed)
+        em.scattering_matrix(plate, tmp_path, **job)
+    monkeypatch.delattr("ooc_ilu.em.solving.system.System.iterate")
+    assert np.isfinite(em.scattering_matrix(plate, tmp_path, **job).amplitudes).all()

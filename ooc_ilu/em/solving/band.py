@@ -13,7 +13,7 @@ from ooc_ilu.em.arguments import FREQUENCY, array_of, check_extremes
 from ooc_ilu.em.equations.model import Model
 from ooc_ilu.em.products.fast import DIGITS
 from ooc_ilu.em.solving import workers
-from ooc_ilu.em.solving.job import Finished, FrequencyResult, Stage, SweepJob, derived, discard
+from ooc_ilu.em.solving.job import FrequencyResult, Stage, SweepJob, derived, discard
 from ooc_ilu.em.solving.system import PRODUCT, System, job_of, least_memory, name_of, product_of
 from ooc_ilu.errors import InputError, MemoryBudgetError
 from ooc_ilu.runtime import cluster, records
@@ -118,23 +118,29 @@ class Band:
     def _results(self, job: SweepJob, shelf: Shelf, todo: list[float]) -> Iterator[tuple[float, FrequencyResult]]:
         """First of those whose currents are on the shelf, and then of the others, whose currents go there."""
         names = {hertz: name_of("currents", (hertz, job.solve.terms)) for hertz in todo}
+
+        def keep(hertz: float, solved: FrequencyResult) -> None:
+            if job.derive:
+                _keep(shelf, names[hertz], solved)
+
         unsolved = []
         for hertz in todo:
             if job.derive and (solved := _kept(shelf, names[hertz])):
-                yield hertz, derived(solved, job.model.at(hertz), job.derive)
+                yield hertz, job.derived(hertz, solved)
             else:
                 unsolved.append(hertz)
-        for finished in self._finished(job, shelf, unsolved) if unsolved else ():
-            if job.derive:
-                _keep(shelf, names[finished.frequency], finished.solved)
-            yield finished.frequency, finished.derived
-
-    def _finished(self, job: SweepJob, shelf: Shelf, frequencies: list[float]) -> Iterator[Finished]:
         options = dict(self._options)
-        if (client := cluster.checked(options.pop("client", None))) is not None:
-            return workers.frequencies(client, job, frequencies, options)
+        client = options.pop("client", None)
+        if unsolved and cluster.checked(client) is not None:
+            for finished in workers.frequencies(client, job, unsolved, options):
+                keep(finished.frequency, finished.solved)
+                yield finished.frequency, finished.derived
+            return
         past = job.past_in(shelf.path)
-        return (job.at(hertz, past, options | {"progress": self._progress}) for hertz in frequencies)
+        for hertz in unsolved:
+            solved = job.solved(hertz, past, options | {"progress": self._progress})
+            keep(hertz, solved)
+            yield hertz, job.derived(hertz, solved)
 
     def _least_memory(self) -> int:
         """The least cap of the system at the neediest frequency."""

@@ -49,11 +49,15 @@ class SweepJob:
     def past_in(self, folder: disk.Place) -> Past:
         return Past(folder, self.budget, self.spare)
 
-    def at(self, frequency: float, past: Past, options: dict[str, Any]) -> Finished:
-        tuned = self.model.at(frequency)
-        solved = self.solve.work(ContinuingSystem(tuned, past, **options))
+    def solved(self, frequency: float, past: Past, options: dict[str, Any]) -> FrequencyResult:
+        solved: FrequencyResult = self.solve.work(ContinuingSystem(self.model.at(frequency), past, **options))
         release_freed()
-        return Finished(frequency, solved, derived(solved, tuned, self.derive))
+        return solved
+
+    def derived(self, frequency: float, solved: FrequencyResult) -> FrequencyResult:
+        result = derived(solved, self.model.at(frequency), self.derive)
+        release_freed()
+        return result
 
 
 def derived(solved: FrequencyResult, model: Model, derive: Stage | None) -> FrequencyResult:

@@ -63,9 +63,9 @@ class _Frequencies:
         return self.job.past_in(folder)
 
     def carry_out(self, past: Past, frequency: float) -> Finished:
-        finished = self.job.at(frequency, past, _on_worker(self.options))
+        solved = self.job.solved(frequency, past, _on_worker(self.options))
         discard(past.folder / "in-hand")
-        return finished
+        return Finished(frequency, solved, self.job.derived(frequency, solved))
 
 
 class _Run(NamedTuple):
