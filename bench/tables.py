@@ -62,7 +62,7 @@ def sphere(folder: Path) -> None:
     cap = "768MB"
     columns = {}
     targets = []
-    paper = "--form", "inverse", "--tau1", 0.01, "--tau2", 0.02, "--blocks"
+    paper = "--form", "inverse", "--tau1", 0.01, "--tau2", 0.02, "--formulation", "efie", "--blocks"
     for number, (name, flags) in enumerate({"1 level": (*paper, 1), "32 levels": (*paper, 32), "default": ()}.items()):
         run = scatter(
             mesh, folder / str(number), cap, "--frequency", 299_792_458, "--theta", "0:180:0.5", "--phi", 0, *flags
@@ -94,7 +94,7 @@ def physical_optics(theta: Reals, phi: float, polarization: str) -> Reals:
 
 
 def reflector(folder: Path, shield: bool, edge: float, picture: Path, cap: str | None, other: Path | None) -> None:
-    title, usual, steps = ("Table III", "1GB", 47) if shield else ("Table II", "512MB", 40)
+    title, usual, steps = ("Table III", "768MB", 47) if shield else ("Table II", "512MB", 40)
     mesh = saved(em.reflector(edge, shield), folder)
     cap = cap or usual
     lit = "--frequency", FREQUENCY, "--feed", f"0,0,{FOCUS}", "--theta", "0:180:0.2"
@@ -123,9 +123,9 @@ def reflector(folder: Path, shield: bool, edge: float, picture: Path, cap: str |
     if other:
         shutil.rmtree(folder / "store")
         flags = *lit, "--phi", 0, "--pol", "V", "--rtol", 0.01, "--store", folder / "other"
-        theirs = command("scatter", mesh, *flags, cap="3GB" if shield else "1GB", checkout=other)
+        theirs = command("scatter", mesh, *flags, cap="1GB" if shield else cap, checkout=other)
         print(f"\nThe other: {theirs['wall']:.0f} s, {theirs['iterations']} steps, {theirs['peak'] / 1e6:.0f} MB.")
-        targets.append(("time ÷ the other's", runs[0]["wall"] / theirs["wall"], 1.3))
+        targets.append(("time ÷ the other's", runs[0]["wall"] / theirs["wall"], 0.7 if shield else 1))
     print_targets(targets)
 
 
@@ -133,8 +133,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", type=int, choices=(1, 2, 3))
     parser.add_argument("--edge", type=float, default=0.01, help="of the reflector's mesh, in metres")
-    parser.add_argument("--memory", help="for tables 2 and 3, in place of 512MB and 1GB")
-    parser.add_argument("--against", type=Path, help="another checkout, to time under 1GB and 3GB")
+    parser.add_argument("--memory", help="for tables 2 and 3, in place of 512MB and 768MB")
+    parser.add_argument("--against", type=Path, help="another checkout, to time under 512MB and 1GB")
     arguments = parser.parse_args()
     WORK.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory(dir=WORK) as folder:
