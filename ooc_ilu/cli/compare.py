@@ -134,7 +134,7 @@ def _mesh(arguments: Namespace, folder: Path, cap: Cap) -> System:
     equation = meshes.equation(arguments, arguments.input, cap)
     from ooc_ilu.em.equations.equation import model_of
     from ooc_ilu.em.products.multipole import Multipole
-    from ooc_ilu.em.solving.system import product_of
+    from ooc_ilu.em.solving.products import product_of
 
     model = replace(model_of(equation), is_double=arguments.rtol < 1e-4 and meshes.uses_aim(arguments))
     model.scale.require_sense()

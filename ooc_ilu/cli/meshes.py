@@ -99,7 +99,7 @@ def band(arguments: Namespace) -> Reals | None:
 
 def store(arguments: Namespace, made: "Equation") -> str | Path:
     from ooc_ilu.em.equations.equation import model_of
-    from ooc_ilu.em.solving.system import job_of
+    from ooc_ilu.em.solving.products import job_of
 
     job = job_of(model_of(made), arguments.digits, arguments.product)
     if band(arguments) is not None:

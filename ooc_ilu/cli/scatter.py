@@ -166,6 +166,7 @@ def _one_wave(setup: Setup, arguments: Namespace, cap: Cap, start: float) -> Sol
     facts: dict[str, Any] = {"aid": system.aid and str(system.aid), "setup_seconds": time.perf_counter() - start}
     if arguments.monostatic:
         rcs = monostatic.rcs(system, theta, phi, sent, **options)
+        facts |= {"aid": system.aid and str(system.aid), "iterations": system.most_steps}
         failed = int(np.isnan(rcs).sum())
         failure = f"{failed} of {len(rcs)} angles have no value" if failed else ""
         return Solved({"rcs_dbsm": decibels(rcs)}, facts, {}, failure)

@@ -105,6 +105,19 @@ def test_the_level_is_kept_and_what_is_damaged_is_made_again(duct, tmp_path, mon
     assert em.Solver(efie, tmp_path).solve(efie.plane_wave([30])).iterations == steps
 
 
+def test_a_method_that_needs_symmetry_goes_without(duct, tmp_path):
+    efie = em.Efie(duct, wavelength=1)
+    assert em.Solver(efie, tmp_path).solve(efie.plane_wave(), method="sqmr").converged
+
+
+def test_many_angles_stay_compressed_where_the_level_only_just_fits(duct, tmp_path, products):
+    efie = em.Efie(duct, wavelength=1)
+    solver = em.Solver(efie, tmp_path)
+    system = solver._system
+    system.budget -= system._spare() - 10**5
+    assert np.isfinite(solver.monostatic_rcs(np.arange(60) / 2, 0)).all() and sum(products) < 4 * 60
+
+
 def test_a_sweep_has_a_level_at_each_frequency(duct, tmp_path):
     found = em.scattering_matrix(em.Efie(duct, wavelength=1), tmp_path, 0, incidence=(30, 0), frequencies=[2.8e8, 3e8])
     assert max(found.iterations) < 20 and not found.failure
@@ -115,7 +128,7 @@ def test_a_tight_cap_goes_without_and_names_the_one_that_holds_it(duct, tmp_path
     em.write_mesh(tmp_path / "duct.obj", duct)
     line = "-m ooc_ilu scatter duct.obj --frequency 299792458 --theta 0 --phi 0 --store s --overwrite --json --memory"
     cap = 150
-    for _ in range(4):
+    for _ in range(3):
         done = subprocess.run([sys.executable, *line.split(), f"{cap}MB"], cwd=tmp_path, capture_output=True, text=True)
         if done.returncode == 3:
             cap = int(done.stderr.split("at least ")[1].split()[0])
@@ -125,5 +138,5 @@ def test_a_tight_cap_goes_without_and_names_the_one_that_holds_it(duct, tmp_path
         if "no room" not in done.stderr:
             break
         assert report["aid"] is None
-        cap += round(float(done.stderr.split("about ")[1].split()[0])) + 1
+        cap += int(done.stderr.split("about ")[1].split()[0])
     assert "coarse level" in report["aid"] and (tmp_path / "s/coarse-waves").exists()

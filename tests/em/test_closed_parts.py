@@ -12,7 +12,9 @@ from ooc_ilu.em.equations.equation import model_of
 from ooc_ilu.em.geometry.solids import Solids
 from ooc_ilu.em.products.fast import FastProduct
 from ooc_ilu.em.solving import aids
-from ooc_ilu.em.solving.system import System, least_memory, product_of
+from ooc_ilu.em.solving.needs import least_memory
+from ooc_ilu.em.solving.products import product_of
+from ooc_ilu.em.solving.system import System
 
 pytestmark = pytest.mark.usefixtures("one_core", "warm_heap")
 ANGLES = np.arange(0.0, 181, 3)
@@ -25,14 +27,6 @@ def finned():
     """A cube with a fin on its top."""
     fin = rectangle((0, 1.5, 3), (3, 1.5, 4))
     return em.refine(drawn(box((0, 0, 0), (3, 3, 3)), fin), edge=0.13)
-
-
-@pytest.fixture
-def products(monkeypatch):
-    counts = []
-    multiply = FastProduct._matmat
-    monkeypatch.setattr(FastProduct, "_matmat", lambda A, X: counts.append(X.shape[1]) or multiply(A, X))
-    return counts
 
 
 def bistatic(store, **options):

@@ -5,7 +5,6 @@ import pytest
 from drawings import drawn, tube
 
 from ooc_ilu import em
-from ooc_ilu.em.products.fast import FastProduct
 from ooc_ilu.em.solving import sectors
 
 pytestmark = pytest.mark.usefixtures("one_core", "warm_heap")
@@ -17,14 +16,6 @@ def duct():
     """Open at one end, and askew, so that it has resonances and mixes the polarizations."""
     end = np.array([0.5, 0.4, 1.3])
     return em.Efie(em.refine(drawn(tube(0 * end, end, 0.35, 16)[:-1]), edge=0.12), wavelength=1)
-
-
-@pytest.fixture
-def products(monkeypatch):
-    counts = []
-    multiply = FastProduct._matmat
-    monkeypatch.setattr(FastProduct, "_matmat", lambda A, X: counts.append(X.shape[1]) or multiply(A, X))
-    return counts
 
 
 def errors(found, expected):

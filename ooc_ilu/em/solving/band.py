@@ -14,7 +14,9 @@ from ooc_ilu.em.equations.model import Model
 from ooc_ilu.em.products.fast import DIGITS
 from ooc_ilu.em.solving import workers
 from ooc_ilu.em.solving.job import FrequencyResult, Stage, SweepJob, derived, discard
-from ooc_ilu.em.solving.system import PRODUCT, System, job_of, least_memory, name_of, product_of
+from ooc_ilu.em.solving.needs import least_memory
+from ooc_ilu.em.solving.products import PRODUCT, job_of, product_of
+from ooc_ilu.em.solving.system import System, name_of
 from ooc_ilu.errors import InputError, MemoryBudgetError
 from ooc_ilu.runtime import cluster, records
 from ooc_ilu.runtime.memory import Size, budget_of, release_freed, require, setting_aside

@@ -52,7 +52,7 @@ class ContinuingSystem(System):
             least = residence_of(past.P).need().least
             residence_of(past.P).limit(least)
             # An old factor may have to give way to a new one in the middle of a solve.
-            beside = self.A.need().held + 128 * self.model.size
+            beside = self.A.need().held + self._aid_bytes() + 128 * self.model.size
             if past.wavelength > _WIDEST * self.model.wavelength or self._least + beside + least > self.budget:
                 past.P = None
         release_freed()
@@ -125,7 +125,9 @@ class ContinuingSystem(System):
         del self.P
         past.P = None
         self.A.limit(self.A.least_memory)
-        self.P = self._new_factor(self.A.need().held + 64 * b.size)
+        if self.coarse is not None:
+            self.coarse.limit(0)
+        self.P = self._new_factor(self.A.need().held + self._aid_bytes() + 64 * b.size)
         most = options.get("maxiter")
         left = None if most is None else most - allowed
         return joined(first, self.iterate(b, **options | {"x0": first.x, "maxiter": left}))

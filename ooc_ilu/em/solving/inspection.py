@@ -19,7 +19,8 @@ from ooc_ilu.em.geometry.proximity import normals_of
 from ooc_ilu.em.geometry.refining import EDGE, unknowns_after
 from ooc_ilu.em.geometry.topology import Edges, flips, parts_of
 from ooc_ilu.em.media.substrate import Substrate
-from ooc_ilu.em.solving.system import least_memory, product_of
+from ooc_ilu.em.solving.needs import least_memory
+from ooc_ilu.em.solving.products import product_of
 from ooc_ilu.runtime.memory import release_freed
 
 _SLIVER = 0.15  # its quality; a right triangle of 5° has that

@@ -50,7 +50,7 @@ class Sector(NamedTuple):
 def echoes(system: System, theta: Reals, phi: Reals, wanted: Wanted) -> Iterator[tuple[Offsets, Array]]:
     """The angles of each sector, and their far fields (angles, received, sent). One that fails is NaN."""
     letters, rtol, maxiter = wanted
-    most_waves = system.batch_size({}, _MOST_WAVES)
+    most_waves = system.room_for_waves(_MOST_WAVES)
     if most_waves < 2 * len(letters):
         return
     system.assemble_start()

@@ -14,7 +14,8 @@ from ooc_ilu.em.fields import waves
 from ooc_ilu.em.fields.waves import Polarization
 from ooc_ilu.em.products.fast import DIGITS, FastProduct
 from ooc_ilu.em.solving import monostatic
-from ooc_ilu.em.solving.system import PRODUCT, RTOL, Product, System, checked_rtol
+from ooc_ilu.em.solving.products import PRODUCT, Product
+from ooc_ilu.em.solving.system import RTOL, System, checked_rtol
 from ooc_ilu.krylov import SolveResult
 from ooc_ilu.runtime import cluster
 from ooc_ilu.runtime.memory import Size, setting_aside

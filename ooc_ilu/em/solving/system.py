@@ -1,10 +1,11 @@
 """A model's linear system under one cap: near field, factorization and solves, each resumable."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any
 
 import numpy as np
 import xxhash
@@ -16,12 +17,13 @@ from ooc_ilu.apply.preconditioner import Preconditioner, residence_of
 from ooc_ilu.arrays import Array
 from ooc_ilu.em.equations import resonance
 from ooc_ilu.em.equations.model import Incident, Model
-from ooc_ilu.em.products.aim.product import Aim
 from ooc_ilu.em.products.fast import DIGITS, FastProduct
 from ooc_ilu.em.products.multipole import Multipole
 from ooc_ilu.em.solving import aids, cfie_start, settling
 from ooc_ilu.em.solving.cfie_start import CfieStart
 from ooc_ilu.em.solving.coarse_level import CoarseLevel, expected_bytes
+from ooc_ilu.em.solving.needs import least_memory, needs_of
+from ooc_ilu.em.solving.products import PRODUCT, Product, job_of, product_of
 from ooc_ilu.errors import InputError, MemoryBudgetError
 from ooc_ilu.krylov import SolveResult, arguments, workspace
 from ooc_ilu.krylov.checkpoint import Checkpoint, shelf_at
@@ -29,26 +31,22 @@ from ooc_ilu.krylov.driver import DEFAULT_MAXITER
 from ooc_ilu.krylov.operators import matrix_operator, preconditioner
 from ooc_ilu.krylov.result import joined, out_of, summary
 from ooc_ilu.krylov.space import WIDTH, Space
-from ooc_ilu.planner.budget import Budget
-from ooc_ilu.planner.options import Request
 from ooc_ilu.runtime import cluster, records
 from ooc_ilu.runtime.disk import Place
-from ooc_ilu.runtime.memory import MB, Size, budget_of, format_size, release_freed, require, setting_aside
+from ooc_ilu.runtime.memory import MB, Size, budget_of, release_freed, require, setting_aside
 from ooc_ilu.runtime.needs import Need, least_of, share_out
 from ooc_ilu.runtime.threads import thread_count
 from ooc_ilu.store.folder import StorePath, overhead_of
 from ooc_ilu.store.shelf import Item, Shelf
 
-Product: TypeAlias = Literal["auto", "multipole", "aim"]
-
-PRODUCT: Product = "auto"
 RTOL = 1e-3
 FEW_COLUMNS = 4  # are solved one by one
 _FLOORS = {"complex64": 3e-6, "complex128": 1e-11}  # of the residual, by the precision of the product
 _BLOCK = "block-gmres"
 _BATCH = 64  # columns: they share their passes over the store, and a kill loses no more
+_LEAST_CAPACITY = 300  # vectors
+_SYMMETRIC = "cg", "minres", "sqmr"  # methods, which a coarse level would not suit
 _PER_DIRECTION = 96  # bytes for each unknown, in a step of a shared space
-_FACTOR_BYTES = 44  # for each unknown, beside two vectors: about the least with which a factor is applied
 
 
 class System:
@@ -107,8 +105,8 @@ class System:
                 self.start = CfieStart(self.model, self.aid, self.A, self.shelf.path / "near-field-cfie")
             require(least_of(self._needs(1, "gmres")), self.budget, str(self.aid))
         except MemoryBudgetError as error:
-            more = format_size(error.least - error.given)
-            message = f"The cap has no room for {self.aid}. It would save most steps, and needs about {more} more."
+            more = math.ceil((error.least - error.given) / MB) + 1
+            message = f"The cap has no room for {self.aid}. It would save most steps, and needs about {more} MB more."
             warnings.warn(message, RuntimeWarning, stacklevel=6)
             self._drop_aid()
 
@@ -127,6 +125,10 @@ class System:
         with setting_aside(held, self.budget) as budget:
             self.coarse = self._coarse_level(budget, threads)
 
+    def _aid_bytes(self) -> int:
+        """About what the aid holds in a solve, whether or not it is made yet. A coarse level's is the larger."""
+        return 0 if self.aid is None else expected_bytes(self.model, threads=1)[1]
+
     def _coarse_level(self, budget: int, threads: int) -> CoarseLevel:
         return CoarseLevel.made(self.model, self.shelf, budget, threads, self.progress)
 
@@ -135,9 +137,8 @@ class System:
         self.client = None
         self._drop_aid()
 
-    @property
-    def preconditioner(self) -> LinearOperator:
-        return self.P if self.coarse is None else self.coarse.before(self.P, self.A)
+    def _preconditioner(self, method: str) -> LinearOperator:
+        return self.P if self.coarse is None or method in _SYMMETRIC else self.coarse.before(self.P, self.A)
 
     def _check_scale(self) -> None:
         self.model.scale.require_sense()
@@ -309,7 +310,7 @@ class System:
         options = {"method": method, "progress": self.progress, "scratch": self.scratch, **options}
         room = self.share_cap(columns, options["method"])
         with self.A.in_a_row():
-            result = ooc_ilu.solve(self.A, b, self.preconditioner, memory=room, **options)
+            result = ooc_ilu.solve(self.A, b, self._preconditioner(options["method"]), memory=room, **options)
         release_freed()
         return result
 
@@ -317,25 +318,48 @@ class System:
     def shared_space(self, columns: int) -> Iterator[tuple[Space, int]]:
         """A search space within the cap for so many right-hand sides, and the directions that a step may take."""
         n = self.model.size
-        spare = self.share_cap(columns, _BLOCK) - workspace.need(n, complex, columns, method=_BLOCK).least
+        capacity = self._capacity()
+        spare = self.share_cap(columns, _BLOCK, capacity) - workspace.need(n, complex, columns, capacity, _BLOCK).least
         width = min(WIDTH, 1 + spare // (2 * _PER_DIRECTION * n))
-        capacity = workspace.cycle_length(n, None, _BLOCK)
         room = workspace.Workspace(n, np.dtype(complex), capacity, spare, self.scratch)
         C, Z = room.less((width - 1) * _PER_DIRECTION * n).bases(preconditioned=True)
         with closing(C), closing(Z), self.A.in_a_row():
-            yield Space(matrix_operator(self.A, n), preconditioner(self.preconditioner, n), C, Z, capacity), width
+            yield (
+                Space(matrix_operator(self.A, n), preconditioner(self._preconditioner(_BLOCK), n), C, Z, capacity),
+                width,
+            )
         release_freed()
 
-    def batch_size(self, options: dict[str, Any], most: int | None = None) -> int:
+    def room_for_waves(self, most: int) -> int:
+        """How many right-hand sides the cap lets a shared space serve. Too few cost more than an aid saves."""
+        limit = self.budget - self._spare() // 5
+        size = most
+        while size > 1 and least_of(self._needs(size, _BLOCK, self._capacity())) > limit:
+            size //= 2
+        if size >= min(FEW_COLUMNS, most) or self.aid is None:
+            return size
+        self._drop_aid()
+        return self.room_for_waves(most)
+
+    def _capacity(self) -> int:
+        """The vectors in a shared space. Its triangle of coefficients takes a quarter of what is spare, at most."""
+        longest = workspace.cycle_length(self.model.size, None, _BLOCK)
+        return min(longest, max(math.isqrt(self._spare() // 32), _LEAST_CAPACITY))
+
+    def _spare(self) -> int:
+        return max(self.budget - least_of(self._needs(1, "gmres")), 0)
+
+    def batch_size(self, options: dict[str, Any]) -> int:
         """How many columns the cap lets a solve with these options take at once."""
-        size = most or _BATCH
+        size = _BATCH
         while size > 1 and least_of(self._needs(size, options.get("method", _BLOCK))) > 0.8 * self.budget:
             size //= 2
         return size
 
-    def share_cap(self, columns: int, method: str) -> int:
+    def share_cap(self, columns: int, method: str, restart: int | None = None) -> int:
         """Give the product and the factor their shares of the cap, and return the Krylov method's."""
-        shares = share_out(self.budget, self._needs(columns, method), f"solving for {self.model.size:,} unknowns")
+        needs = self._needs(columns, method, restart)
+        shares = share_out(self.budget, needs, f"solving for {self.model.size:,} unknowns")
         self.A.limit(shares["product"])
         residence_of(self.P).limit(shares["factor"] - overhead_of(self.shelf.path))
         if self.coarse is not None:
@@ -351,49 +375,12 @@ class System:
             self.coarse.limit(0)
         release_freed()
 
-    def _needs(self, columns: int, method: str) -> dict[str, Need]:
+    def _needs(self, columns: int, method: str, restart: int | None = None) -> dict[str, Need]:
         need = residence_of(self.P).need(columns)
-        needs = _needs(self.A, need._replace(held=need.held + overhead_of(self.shelf.path)), columns, method)
+        needs = needs_of(self.A, need._replace(held=need.held + overhead_of(self.shelf.path)), columns, method, restart)
         if aid := self.start or self.coarse:
             needs["aid"] = aid.need(columns)
         return needs
-
-
-def job_of(model: Model, digits: int, product: Product) -> dict[str, Any]:
-    """All that a system's store depends on."""
-    if product not in get_args(Product):
-        raise InputError(f"product must be one of {', '.join(get_args(Product))}, not {product!r}.")
-    job = model.kernel().job | {"digits": digits}
-    if _is_aim(model, product):
-        job["product"] = "aim"
-    return job
-
-
-def product_of(
-    model: Model,
-    folder: Place,
-    product: Product = PRODUCT,
-    digits: int = DIGITS,
-    budget: int = 0,
-    threads: int | None = None,
-    may_halve: bool = True,
-) -> FastProduct:
-    """The model's fast product, laid out but not yet assembled."""
-    if _is_aim(model, product):
-        store = str(folder / "near-fields")
-        return Aim(model.kernel(), model.medium, store, digits, budget, threads, may_keep_loops=True)
-    model.require_free_space("The multipole product")
-    return Multipole(model.kernel(), str(folder / "near-field"), digits, budget, threads, may_halve=may_halve)
-
-
-def least_memory(model: Model, A: FastProduct, factor_options: dict[str, Any]) -> int:
-    """The least cap under which to assemble, to factor and to solve, one after another."""
-    n = model.size
-    options = Request(model.basis.coords, **factor_options).checked(n)
-    to_factor = A.held_bytes + 24 * n + Budget.of(0, A.near_field, options).least(options)
-    to_apply = Need((_FACTOR_BYTES + 2 * A.near_field.dtype.itemsize) * n + 8 * MB, 24 * n)
-    to_solve = least_of(_needs(A, to_apply, 1, "gmres"))
-    return max(A.assembly_bytes, to_factor, to_solve) + A.near_field.overhead
 
 
 def checked_rtol(rtol: float) -> float:
@@ -417,19 +404,3 @@ def name_of(kind: str, contents: Any) -> str:
     """The name on a shelf of a result that depends on these contents."""
     data = np.ascontiguousarray(contents).data if isinstance(contents, np.ndarray) else repr(contents).encode()
     return f"{kind}-{xxhash.xxh3_64_hexdigest(data)}"
-
-
-def _is_aim(model: Model, product: Product) -> bool:
-    return product == "aim" or (product == "auto" and not model.is_in_free_space)
-
-
-def _needs(A: FastProduct, factor: Need, columns: int, method: str) -> dict[str, Need]:
-    """The parts' needs. The Krylov basis is read most often, so it has the first claim, unless columns share passes."""
-    n = A.shape[0]
-    krylov = workspace.need(n, np.complex128, columns, method=method, checkpoints=True)
-    return {
-        "product": A.need(columns)._replace(weight=2),
-        "factor": factor,
-        "Krylov method": krylov._replace(useful=32 * n * 200 * columns, weight=3 if columns == 1 else 1.5),
-        "right-hand sides and earlier iterates": Need((48 if columns > 1 else 32) * n * columns),
-    }
