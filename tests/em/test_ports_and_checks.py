@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from ooc_ilu import InputError, em, plot
 from ooc_ilu.em.products.aim.product import Aim
-from ooc_ilu.em.solving import system
+from ooc_ilu.em.solving import products, system
 
 pytestmark = pytest.mark.usefixtures("one_core", "warm_heap")
 ALONG = (1, 0, 0)
@@ -129,7 +129,7 @@ def test_a_store_with_a_near_field_of_whole_functions_goes_on(tmp_path, monkeypa
     efie = em.Efie(em.plate(0.02, 0.003, 20), frequency=3e8, substrate=em.Substrate(4.4, 1.6e-3))
     port = em.Port((-0.01, 0, 0), ALONG)
     with monkeypatch.context() as earlier:
-        earlier.setattr(system, "Aim", lambda *arguments, may_keep_loops: Aim(*arguments))
+        earlier.setattr(products, "Aim", lambda *arguments, may_keep_loops: Aim(*arguments))
         before = em.antenna(efie, tmp_path, port)
     after = em.antenna(efie, tmp_path, port)
     assert after.iterations == (0,) and after.z == pytest.approx(before.z)
