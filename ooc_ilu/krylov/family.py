@@ -23,10 +23,7 @@ class Family:
         self._mixtures = mixtures
         self._width = width
         self._X = np.zeros_like(B) if X is None else X
-        self._R = self._X.copy()
-        for first in range(0, len(B) if X is not None else 0, width):
-            space.multiply(self._R[first : first + width])
-        np.subtract(B, self._R, out=self._R)
+        self._R = B.copy() if X is None else _residuals_of(space, B, X, width)
         self._Y = space.project(self._R)  # what is yet to be added to X
 
     def reduce(self, goal: float, maxiter: int) -> float:
@@ -71,6 +68,15 @@ class Family:
         """Each right-hand side's, in an orthonormal basis of them all."""
         squares, V = np.linalg.eigh(self._R @ self._R.conj().T)
         return np.asarray(self._mixtures @ (V * np.sqrt(np.maximum(squares, 0))))
+
+
+def _residuals_of(space: Space, B: Array, X: Array, width: int) -> Array:
+    """B − A X, by so many rows at a time."""
+    R = X.copy()
+    for first in range(0, len(R), width):
+        space.multiply(R[first : first + width])
+    np.subtract(B, R, out=R)
+    return R
 
 
 def _dominant(residuals: Array, goal: float, most: int) -> Array:

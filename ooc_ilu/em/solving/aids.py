@@ -36,10 +36,8 @@ class ClosedParts(NamedTuple):
         return f"a start from the CFIE, on the closed and thick {self.share:.0%} of the surface"
 
 
-class Cavity(NamedTuple):
+class Cavity:
     """A hollow, whose waves slow any equation unless a coarse level carries them."""
-
-    chord: float  # as `trapped_chord`, in wavelengths
 
     def __str__(self) -> str:
         return "a coarse level, for the waves in a cavity"
@@ -82,7 +80,7 @@ def _cavity(model: Model, shape: _Shape, areas: Reals) -> Cavity | None:
     if areas.sum() > _LARGEST_AREA:
         return None
     chord = shape.chord(areas) / model.wavelength
-    return Cavity(chord) if _STEPS_PER_CHORD * chord > _COARSE_STEPS + areas.sum() / _AREA_PER_STEP else None
+    return Cavity() if _STEPS_PER_CHORD * chord > _COARSE_STEPS + areas.sum() / _AREA_PER_STEP else None
 
 
 def _closed_parts(model: Model, shape: _Shape, areas: Reals) -> ClosedParts | None:
